@@ -1,0 +1,344 @@
+"""Notebooks run by papermill in a kernel of this very interpreter, and no kernel left behind.
+
+`papermill.execute_notebook` changes the whole process's directory while it reads and writes, and
+reads braces in a path as a template, so we call the engine beneath it and do the files here.
+"""
+
+import asyncio
+import copy
+import logging
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+import nbformat
+from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from jupyter_core.utils import ensure_event_loop
+from nbformat import NotebookNode
+from papermill.clientwrap import PapermillNotebookClient
+from papermill.engines import Engine, NotebookExecutionManager
+
+from fjlab.workbench.atomic import write_atomically
+from fjlab.workbench.text_files import read_text
+
+T = TypeVar("T")
+OnCell = Callable[[int, int], object]
+
+START_SECONDS = 120
+_POLL_SECONDS = 0.1
+_LONGEST_SOCKET_FOLDER = 80  # a Unix socket's whole path must fit in about 100 bytes
+
+# Waits for its input to close, which even kill -9 of our process does. The kernel's own watch on
+# its parent needs the interpreter lock, and spares the processes that a notebook has started.
+_GUARD = """
+import os, shutil, sys
+try:
+    getattr(os, "killpg", os.kill)(int(sys.stdin.read()), 9)
+finally:
+    shutil.rmtree(sys.argv[1], ignore_errors=True)
+"""
+
+# Whatever these libraries would log reaches the caller as an exception.
+_LOG = logging.Logger(__name__, level=logging.CRITICAL)
+
+
+@dataclass
+class NotebookError(Exception):
+    """A notebook did not run to its end: a cell raised, the kernel died, or time ran out."""
+
+    kind: str
+    detail: str
+    cell: int | None = None  # counted from 1, over all cells
+    notebook: NotebookNode | None = None  # as far as it ran
+
+    def __str__(self) -> str:
+        where = "" if self.cell is None else f" (cell {self.cell})"
+        return f"{self.kind}: {self.detail}{where}"
+
+
+def read_notebook(path: Path) -> NotebookNode:
+    """The notebook at `path`, in the current format."""
+    text = read_text(path)
+    try:
+        notebook = nbformat.v4.upgrade(nbformat.reads(text, as_version=4))
+        for cell in notebook.cells:
+            if not (isinstance(cell.source, str) and cell.cell_type):
+                raise TypeError("a cell has no text")
+            cell.metadata.setdefault("tags", [])
+    except (ValueError, AttributeError, KeyError, TypeError, nbformat.ValidationError) as error:
+        raise ValueError(f"{path} is not a Jupyter notebook: {error}".splitlines()[0]) from None
+    return notebook
+
+
+def write_notebook(notebook: NotebookNode, path: Path) -> None:
+    """Save `notebook`, making its folder if need be."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, (nbformat.writes(notebook) + "\n").encode(errors="backslashreplace"))
+
+
+def run_notebook(
+    source: Path,
+    output: Path,
+    *,
+    cwd: Path,
+    env: Mapping[str, str] | None = None,
+    on_cell: OnCell | None = None,
+    stop: Callable[[], bool] | None = None,
+) -> NotebookNode:
+    """Run `source` in a kernel of its own and save it as `output`, even if it fails.
+
+    Raises NotebookError on a failure. See Kernel and Kernel.execute for the other arguments.
+    """
+    notebook = read_notebook(source)
+    try:
+        with Kernel(cwd=cwd, env=env, stop=stop) as kernel:
+            notebook = kernel.execute(notebook, on_cell=on_cell)
+    except NotebookError as error:
+        if error.notebook is not None:
+            write_notebook(error.notebook, output)
+        raise
+    write_notebook(notebook, output)
+    return notebook
+
+
+class Kernel:
+    """A running kernel, in directory `cwd`, with `env` added to this process's environment.
+
+    All talk with it happens on a thread of its own, so any thread may call, even one inside an
+    event loop, and the caller stays free to notice a time-out or Ctrl-C. Other threads than the
+    main one never see Ctrl-C: they pass `stop`, and get KeyboardInterrupt once it returns True.
+    """
+
+    def __init__(
+        self,
+        *,
+        cwd: Path,
+        env: Mapping[str, str] | None = None,
+        stop: Callable[[], bool] | None = None,
+    ) -> None:
+        self.stop = stop
+        self._process: subprocess.Popen[bytes] | None = None
+        self._resources = ExitStack()
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix="kernel")
+        self._closed = False
+        try:
+            self._call(lambda: self._start(cwd, env or {}))
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    @property
+    def alive(self) -> bool:
+        return self._process is not None and self._process.poll() is None
+
+    def execute(
+        self, notebook: NotebookNode, *, timeout: float | None = None, on_cell: OnCell | None = None
+    ) -> NotebookNode:
+        """An executed copy of `notebook`; NotebookError if it fails or outlasts `timeout` seconds.
+
+        `on_cell(done, total)` is called as each cell starts, and once more after the last.
+        """
+        notebook = copy.deepcopy(notebook)
+        notebook.metadata["papermill"] = {}
+        total = len(notebook.cells)
+        current = 0
+
+        def cell_start(cell: NotebookNode, cell_index: int) -> None:
+            nonlocal current
+            current = cell_index
+            if on_cell:
+                on_cell(cell_index, total)
+
+        def run() -> None:
+            _RunningKernelEngine.execute_notebook(
+                notebook, "python3", progress_bar=False, client=self._client, hook=cell_start
+            )
+
+        try:
+            self._call(run, timeout)
+        except NotebookError as error:
+            cell = notebook.cells[current]
+            cell.get("outputs", []).append(
+                nbformat.v4.new_output(
+                    "error", ename=error.kind, evalue=error.detail, traceback=[str(error)]
+                )
+            )
+            raise NotebookError(error.kind, error.detail, current + 1, notebook) from None
+        if notebook.metadata.papermill["exception"]:
+            errors = [o for o in notebook.cells[current].outputs if o.output_type == "error"]
+            kind, detail = (errors[-1].ename, errors[-1].evalue) if errors else ("Error", "failed")
+            if not (kind == "SystemExit" and detail in ("", "0")):  # papermill's early finish
+                raise NotebookError(kind, detail, current + 1, notebook)
+        if on_cell:
+            on_cell(total, total)
+        return notebook
+
+    def evaluate(self, expression: str, *, timeout: float | None = None) -> str:
+        """The plain-text form of an expression's value, leaving no trace in the kernel."""
+
+        async def ask() -> dict[str, Any]:
+            reply = asyncio.ensure_future(
+                self._client.execute("", silent=True, user_expressions={"": expression}, reply=True)
+            )
+            while not (await asyncio.wait([reply], timeout=_POLL_SECONDS))[0]:
+                if not self.alive:
+                    reply.cancel()
+                    raise RuntimeError("the kernel died")
+            return dict(reply.result()["content"]["user_expressions"][""])
+
+        answer = self._call(lambda: self._loop.run_until_complete(ask()), timeout)
+        if answer["status"] != "ok":
+            raise NotebookError(answer["ename"], answer["evalue"])
+        return str(answer["data"]["text/plain"])
+
+    def close(self) -> None:
+        """Stop the kernel and all that it started. Closing again does nothing."""
+        if self._closed:
+            return
+        self._closed = True
+        try:
+            self._thread.submit(self._resources.close).result()
+        except RuntimeError:  # the interpreter is exiting and takes no new work; the guard remains
+            self._kill()
+        self._thread.shutdown()
+
+    def _call(self, work: Callable[[], T], timeout: float | None = None) -> T:
+        future = self._thread.submit(work)
+        started = time.monotonic()
+        try:
+            while not wait([future], _POLL_SECONDS).done:
+                if self.stop and self.stop():
+                    raise KeyboardInterrupt
+                if timeout is not None and time.monotonic() - started > timeout:
+                    raise NotebookError("TimeoutError", f"still running after {timeout:g} s")
+        except BaseException:
+            while not future.done():  # again and again, as the process may be only just starting
+                self._kill()
+                wait([future], _POLL_SECONDS)
+            raise
+        if future.exception() and self._process and not self.alive:
+            raise NotebookError("DeadKernelError", self._cause_of_death(self._process.returncode))
+        return future.result()
+
+    def _start(self, cwd: Path, env: Mapping[str, str]) -> None:
+        resources = self._resources
+        folder = resources.enter_context(
+            tempfile.TemporaryDirectory(prefix="fjlab-", ignore_cleanup_errors=True)
+        )
+        guard = subprocess.Popen(
+            [sys.executable, "-I", "-S", "-c", _GUARD, folder],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        resources.enter_context(guard)
+        resources.callback(guard.kill)
+        self._loop = ensure_event_loop(prefer_selector_loop=True)  # the one that papermill will use
+        resources.callback(self._close_loop)
+        self._loop.run_until_complete(self._launch(Path(folder), guard, cwd, env))
+
+    async def _launch(
+        self, folder: Path, guard: "subprocess.Popen[bytes]", cwd: Path, env: Mapping[str, str]
+    ) -> None:
+        # Socket files, unlike TCP ports, cannot be taken by another kernel while ours starts.
+        ipc = os.name == "posix" and len(os.fsencode(folder)) <= _LONGEST_SOCKET_FOLDER
+        manager = AsyncKernelManager(
+            kernel_spec_manager=_ThisInterpreter(),
+            connection_file=str(folder / "kernel.json"),
+            transport="ipc" if ipc else "tcp",
+            ip=str(folder / "socket") if ipc else "127.0.0.1",
+            log=_LOG,
+        )
+        self._log = folder / "kernel.log"
+        with self._log.open("wb") as log:
+            await manager.start_kernel(
+                cwd=str(cwd),
+                # The user's IPython profile and start-up files must not change a result.
+                env={**os.environ, "IPYTHONDIR": str(folder / "ipython"), **env},
+                stdout=log,
+                stderr=log,
+            )
+        self._process = manager.provisioner.process  # type: ignore[union-attr]
+        self._resources.callback(self._shut_down, manager)
+        assert self._process and guard.stdin
+        os.write(guard.stdin.fileno(), b"%d" % self._process.pid)
+        self._client = manager.client(log=_LOG)
+        self._client.allow_stdin = False
+        self._resources.callback(self._client.stop_channels)
+        self._client.start_channels(hb=False)  # we watch the process itself
+        await self._client.wait_for_ready(timeout=START_SECONDS)
+
+    def _shut_down(self, manager: AsyncKernelManager) -> None:
+        try:
+            # Asking first lets the kernel flush the files that a notebook left open.
+            self._loop.run_until_complete(manager.shutdown_kernel(now=not self.alive))
+        finally:
+            self._kill()
+
+    def _close_loop(self) -> None:
+        for task in asyncio.all_tasks(self._loop):
+            task.cancel()
+            with suppress(Exception, asyncio.CancelledError):
+                self._loop.run_until_complete(task)
+        self._loop.close()
+
+    def _kill(self) -> None:
+        if self._process is None:
+            return
+        with suppress(OSError):
+            if os.name == "posix":
+                os.killpg(self._process.pid, signal.SIGKILL)
+            self._process.kill()
+        self._process.wait()
+
+    def _cause_of_death(self, code: int) -> str:
+        if code < 0:
+            hint = ", perhaps for want of memory" if code == -9 else ""
+            return f"the kernel was ended by signal {-code}{hint}"
+        last = re.findall(r"^\w*Error\b.*", self._log.read_text(errors="replace"), re.MULTILINE)
+        return ": ".join([f"the kernel exited with status {code}", *last[-1:]])
+
+
+class _ThisInterpreter(KernelSpecManager):
+    """Answers every kernel name with the running Python, whatever the user has installed."""
+
+    def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
+        launch = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        return KernelSpec(argv=[*launch, "--HistoryManager.enabled=False"], language="python")
+
+
+class _RunningKernelEngine(Engine):
+    """papermill's usual engine, but on an open connection instead of a new one per notebook."""
+
+    @classmethod
+    def execute_managed_notebook(
+        cls, nb_man: NotebookExecutionManager, kernel_name: str, **options: Any
+    ) -> None:
+        runner = PapermillNotebookClient(
+            nb_man,
+            km=options["client"].parent,
+            on_cell_start=options["hook"],
+            iopub_timeout=START_SECONDS,  # output lags on a busy machine
+            record_timing=False,
+            log=_LOG,
+        )
+        runner.kc = options["client"]
+        runner.execute()
