@@ -1,0 +1,123 @@
+"""Argument checks, and the error and warning that every model uses."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+class UnstableError(ValueError):
+    """Work arrives at least as fast as it can be done. `load` is the ratio of the two."""
+
+    def __init__(self, load: float, detail: str = "") -> None:
+        super().__init__(load, detail)
+        self.load = float(load)
+        self.detail = detail
+
+    def __str__(self) -> str:
+        text = f"the system is unstable: its load is {self.load:.6g}, and must be below 1"
+        return f"{text} ({self.detail})" if self.detail else text
+
+
+class AccuracyWarning(UserWarning):
+    """An answer is less sure than was asked for, or than its interval suggests."""
+
+
+def real(name: str, value: Any) -> float:
+    """A finite real number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, not {value}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if (number := real(name, value)) <= 0:
+        raise ValueError(f"{name} must be positive, not {value}")
+    return number
+
+
+def non_negative(name: str, value: Any) -> float:
+    if (number := real(name, value)) < 0:
+        raise ValueError(f"{name} must not be negative, but is {value}")
+    return number
+
+
+def probability(name: str, value: Any) -> float:
+    if not 0 <= (number := real(name, value)) <= 1:
+        raise ValueError(f"{name} must be between 0 and 1, not {value}")
+    return number
+
+
+def count(name: str, value: Any, minimum: int = 1, maximum: int | None = None) -> int:
+    """A whole number, which may be written as a float such as 1e6."""
+    if not real(name, value).is_integer():
+        raise ValueError(f"{name} must be a whole number, not {value}")
+    if (number := int(value)) < minimum:
+        raise ValueError(f"{name} must be at least {minimum:,}, not {number:,}")
+    if maximum is not None and number > maximum:
+        raise ValueError(f"{name} must be at most {maximum:,}, not {number:,}")
+    return number
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def suggestion(value: object, options: Iterable[str]) -> str:
+    """The end of an error message that offers the nearest option, if one is near."""
+    near = difflib.get_close_matches(str(value).lower(), list(options), n=1)
+    return f"; did you mean {near[0]!r}?" if near else ""
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    options = list(options)
+    if not isinstance(value, str) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(
+            f"{name} must be one of {listed}, not {value!r}{suggestion(value, options)}"
+        )
+    return value
+
+
+def real_array(name: str, values: Any) -> Floats:
+    """Real numbers of any shape. Infinities pass; NaN does not."""
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "iufO":
+            raise TypeError
+        array = array.astype(float, copy=False)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be real numbers, not {values!r:.80}") from None
+    if np.isnan(array).any():
+        raise ValueError(f"{name} must not contain NaN or None")
+    return array
+
+
+def probabilities(name: str, values: Any) -> Floats:
+    """Numbers in [0, 1], of any shape."""
+    array = real_array(name, values)
+    if (outside := array[(array < 0) | (array > 1)]).size:
+        raise ValueError(f"{name} must be between 0 and 1, not {outside[0]:g}")
+    return array
+
+
+def weights(name: str, values: Any) -> Floats:
+    """A list of probabilities that sum to 1."""
+    array = probabilities(name, values)
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be a list of numbers")
+    if abs(array.sum() - 1) > 1e-9:
+        raise ValueError(f"{name} must sum to 1, not {array.sum():.12g}")
+    return array / array.sum()

@@ -1,0 +1,1 @@
+"""Published numbers, notebook runs, sweeps, plots, file reading and the command line."""
