@@ -1,0 +1,108 @@
+"""Distributions made from another: a change of time scale, and the equilibrium excess."""
+
+import numpy as np
+
+from fjlab.checks import Floats
+from fjlab.distributions import quadrature
+from fjlab.distributions.base import Distribution, Parametric
+
+
+class Scaled(Parametric):
+    """factor * X."""
+
+    _of: Distribution
+    _factor: float
+
+    def __init__(self, of: Distribution, factor: float) -> None:
+        self._define({"of": of, "factor": factor}, _of=of, _factor=factor)
+
+    @property
+    def tail_index(self) -> float:
+        return self._of.tail_index
+
+    def support(self) -> tuple[float, float]:
+        low, high = self._of.support()
+        return low * self._factor, high * self._factor
+
+    def atoms(self) -> tuple[Floats, Floats]:
+        values, masses = self._of.atoms()
+        return values * self._factor, masses
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        return self._of.sample(rng, size) * self._factor
+
+    def _sf(self, x: Floats) -> Floats:
+        return self._of.sf(x / self._factor)
+
+    def _cdf(self, x: Floats) -> Floats:
+        return self._of.cdf(x / self._factor)
+
+    def _pdf(self, x: Floats) -> Floats:
+        return self._of.pdf(x / self._factor) / self._factor
+
+    def _ppf(self, q: Floats) -> Floats:
+        return self._of.ppf(q) * self._factor
+
+    def _isf(self, q: Floats) -> Floats:
+        return self._of.isf(q) * self._factor
+
+    def _moment(self, order: int) -> float:
+        return self._of.moment(order) * self._factor**order
+
+    def _transform(self, s: np.ndarray) -> np.ndarray:
+        return self._of.transform(s * self._factor)
+
+    def _integrated_tail(self, x: Floats) -> Floats:
+        return self._of.integrated_tail(x / self._factor) * self._factor
+
+    def _scaled(self, factor: float) -> Distribution:
+        return Scaled(self._of, self._factor * factor)
+
+
+class Excess(Parametric):
+    """The equilibrium excess of X, with density P(X > x) / E X."""
+
+    _of: Distribution
+    _mean: float
+
+    def __init__(self, of: Distribution) -> None:
+        self._define({"of": of}, _of=of, _mean=of.mean())
+
+    @property
+    def tail_index(self) -> float:
+        return self._of.tail_index - 1
+
+    def support(self) -> tuple[float, float]:
+        return 0.0, self._of.support()[1]
+
+    def _scale(self) -> float:
+        return self._mean
+
+    def _sf(self, x: Floats) -> Floats:
+        return self._of.integrated_tail(x) / self._mean
+
+    def _cdf(self, x: Floats) -> Floats:
+        below = 1 - self._sf(x)
+        if (small := below < 1e-3).any():  # where the subtraction has lost digits
+            edges = np.union1d(self._of._edges[self._of._edges < x[small].max()], x[small])
+            areas = np.cumsum(np.append(0, quadrature.panels(self._of.sf, edges)))
+            below[small] = areas[np.searchsorted(edges, x[small])] / self._mean
+        return below
+
+    def _pdf(self, x: Floats) -> Floats:
+        return self._of.sf(x) / self._mean
+
+    @property
+    def _edges(self) -> Floats:
+        return self._of._edges
+
+    def _moment(self, order: int) -> float:
+        return self._of.moment(order + 1) / ((order + 1) * self._mean)
+
+    def _transform(self, s: np.ndarray) -> np.ndarray:
+        parent = self._of.transform(s)
+        exists = np.isfinite(parent)
+        result = np.where(exists, (1 - np.where(exists, parent, 0)) / (s * self._mean), np.inf)
+        if (small := exists & (np.abs(s) * self._mean < 1e-3)).any():
+            result[small] = quadrature.laplace(self._pdf, self._edges, s[small])
+        return result

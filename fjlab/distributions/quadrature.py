@@ -1,0 +1,99 @@
+"""Integrals and inverses of monotone tails, over arrays.
+
+A heavy tail spreads its moments over hundreds of octaves, where QUADPACK gives up. Here each
+octave gets a Gauss-Legendre panel, halved until it settles, and what lies past the last panel is
+summed as the power law that it has become.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from fjlab.checks import Floats
+
+Function = Callable[[Floats], Floats]
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_MAX_OSCILLATIONS = 200_000
+
+
+def gauss(left: Floats, right: Floats) -> tuple[Floats, Floats]:
+    """Nodes and weights, a row for each panel."""
+    half = (right - left)[:, None] / 2
+    return left[:, None] + half * (1 + _NODES), half * _WEIGHTS
+
+
+def panels(f: Function, edges: Floats) -> Floats:
+    """The integral of f >= 0 between each pair of neighbouring edges, to about 12 digits."""
+
+    def rule(left: Floats, right: Floats) -> Floats:
+        x, w = gauss(left, right)
+        return (f(x.ravel()).reshape(x.shape) * w).sum(axis=1)
+
+    left, right = edges[:-1], edges[1:]
+    owner, coarse, totals = np.arange(left.size), rule(left, right), np.zeros(left.size)
+    # Errors are judged against all that lies to the right, so tail integrals stay accurate.
+    allowed = 1e-13 * np.cumsum(coarse[::-1])[::-1]
+    for depth in range(30):
+        middle = (left + right) / 2
+        first, second = rule(left, middle), rule(middle, right)
+        rough = np.abs(first + second - coarse) > allowed[owner]
+        if depth == 29 or rough.sum() > edges.size + 2000:  # f's own noise is all that is left
+            rough[:] = False
+        totals += np.bincount(owner[~rough], (first + second)[~rough], totals.size)
+        if not rough.any():
+            break
+        left, right = np.r_[left[rough], middle[rough]], np.r_[middle[rough], right[rough]]
+        owner, coarse = np.tile(owner[rough], 2), np.r_[first[rough], second[rough]]
+    return totals
+
+
+def remainder(f: Function, end: float, decay: float) -> float:
+    """The integral past `end` of an f that falls like x^-decay."""
+    return 0.0 if math.isinf(decay) else float(f(np.array([end]))[0]) * end / (decay - 1)
+
+
+def laplace(f: Function, edges: Floats, s: np.ndarray) -> np.ndarray:
+    """The integral of exp(-s x) f(x) between the first and last edge, for non-zero s."""
+    result = np.zeros_like(s)
+    reach = np.minimum(edges[-1], 40 / np.maximum(s.real, 1e-300))
+    # Arguments of like size and reach share one set of nodes.
+    group = np.ceil(np.log2(np.abs(s))) * 4096 + np.ceil(np.log2(reach))
+    for key in np.unique(group):
+        members = np.flatnonzero(group == key)
+        end = reach[members].max()
+        steps = end * np.abs(s[members]).max() / 5
+        if steps > _MAX_OSCILLATIONS:
+            raise ValueError(
+                f"the transform at s = {s[members[0]]:.3g} needs {steps:.3g} quadrature panels, "
+                f"past the limit of {_MAX_OSCILLATIONS:,}; give s a larger real part"
+            )
+        grid = np.union1d(edges[edges < end], np.linspace(0, end, int(steps) + 2))
+        x, w = (part.ravel() for part in gauss(grid[:-1], grid[1:]))
+        w = w * f(x)
+        for block in np.array_split(members, 1 + members.size * x.size // 2**20):
+            result[block] = np.exp(-np.outer(s[block], x)) @ w
+    return result
+
+
+def first_crossing(
+    reached: Callable[[Floats], np.ndarray], size: int, start: float, scale: float
+) -> Floats:
+    """For `size` monotone conditions at once, the least x >= start at which each holds."""
+    low, high = np.full(size, float(start)), np.full(size, start + scale)
+    at_start = reached(low)
+    for step in range(100):
+        short = ~reached(high) & (high < 1e300)
+        if not short.any():
+            break
+        low = np.where(short, high, low)
+        factor = 2.0 ** max(1, step - 10)
+        high = np.where(short, np.minimum(high, 1.1e300 / factor) * factor, high)
+    # Halving the bit patterns ends on neighbouring floats, so jumps are found exactly.
+    low_bits, high_bits = low.view(np.int64), high.view(np.int64)
+    while (high_bits - low_bits > 1).any():
+        middle = low_bits + (high_bits - low_bits) // 2
+        holds = reached(middle.view(float))
+        low_bits, high_bits = np.where(holds, low_bits, middle), np.where(holds, middle, high_bits)
+    return np.where(at_start, start, high_bits.view(float))
