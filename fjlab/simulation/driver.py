@@ -1,0 +1,220 @@
+"""Runs any model's sample paths: warm-up, threads, stopping rule and progress.
+
+The jobs are shared among independent streams. Their number, seeds and batches depend on the seed
+and the model alone, and threads only take whole streams, so threads cannot change a result.
+"""
+
+import math
+import threading
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
+from typing import Any, Protocol, Unpack
+
+import numpy as np
+from tqdm import tqdm
+
+from fjlab.checks import AccuracyWarning, Floats
+from fjlab.simulation.options import MAX_RECORDED, RunOptions, Settings, settle
+from fjlab.simulation.run import Run
+from fjlab.simulation.summary import Summary
+from fjlab.simulation.tally import BATCHES, Tally
+from fjlab.simulation.warm_up import FIRST_LOOK, Pilot, run_pilot
+
+_MAX_STREAMS = 32
+_CHUNK_TASKS = 2**17  # big enough to hide Python, small enough to stay in the cache
+
+
+class Path(Protocol):
+    """A system that starts empty and follows its own rules, drawing from its own Generator."""
+
+    def advance(self, jobs: int) -> Mapping[str, Any]:
+        """Run `jobs` more jobs, and give an array of per-job values for each series.
+
+        The first series is the headline. NaN marks a job that has no such value. A control may be
+        given as one float, its total over the jobs.
+        """
+        ...
+
+
+def simulate(
+    start: Callable[[np.random.Generator], Path],
+    *,
+    model: str,
+    width: int = 1,
+    independent: bool = False,
+    means_only: Collection[str] = (),
+    controls: Mapping[str, float] | None = None,
+    tail_index: float | Mapping[str, float] = math.inf,
+    **options: Unpack[RunOptions],
+) -> Run:
+    """Simulate the paths that `start` makes.
+
+    model: what is simulated, in words.
+    width: about how many tasks make a job; it sizes chunks and limits.
+    independent: the jobs are independent replications, which need no warm-up.
+    means_only: series that need no histogram.
+    controls: series with known means, used only to sharpen the others' means.
+    tail_index: the order from which moments are infinite, for every series or by name.
+    """
+    settings = settle(options, width)
+    controls = controls or {}
+    # Passing `disable` at all would override the user's TQDM_DISABLE.
+    quiet = {} if settings.progress else {"disable": True}
+    with tqdm(unit=" jobs", unit_scale=True, delay=2, leave=False, **quiet) as bar:
+        streams = _Streams(start, settings, width, bar)
+        streams.prepare(independent, means_only, controls)
+
+        def summarise() -> Summary:
+            return Summary(streams.tallies, streams.pilot, streams.done, controls, tail_index)
+
+        streams.extend(streams.first_round)
+        summary = summarise()
+        while (wanted := _jobs_wanted(summary, settings)) > streams.done:
+            streams.extend(wanted - streams.done)
+            summary = summarise()
+    notes = summary.notes(summary.headline)
+    if settings.precision is not None and summary.relative_error() > settings.precision:
+        notes.append(
+            f"a precision of {settings.precision:g} was not reached in {streams.done:,} jobs "
+            f"(it is {summary.relative_error():.2g}); give jobs= for a larger budget"
+        )
+    for note in notes:
+        warnings.warn(note, AccuracyWarning, stacklevel=3)
+    return Run(summary, summary.headline, model, settings.seed, tuple(notes), streams.records())
+
+
+def _jobs_wanted(summary: Summary, settings: Settings) -> int:
+    if settings.precision is None or summary.tail_index(summary.headline) <= 1:
+        return 0
+    shortfall = summary.relative_error() / settings.precision
+    if shortfall <= 1 and not summary.too_short(summary.headline):
+        return 0
+    # Aim past the mark: stopping at the first narrow interval would favour lucky ones.
+    return min(int(summary.jobs * np.clip(1.2 * shortfall**2, 1.5, 30)), settings.jobs)
+
+
+class _Streams:
+    """The paths of one run, and the tallies that they fill."""
+
+    def __init__(
+        self,
+        start: Callable[[np.random.Generator], Path],
+        settings: Settings,
+        width: int,
+        bar: tqdm,
+    ) -> None:
+        self._start, self._settings, self._width, self._bar = start, settings, width, bar
+        self._chunk = min(max(_CHUNK_TASKS // width, 16), 2**15)
+        self._stop = threading.Event()
+        self._paths = {0: self._new_path(0)}
+        self.done = 0
+
+    def _new_path(self, stream: int) -> Path:
+        seed = np.random.SeedSequence(self._settings.seed, spawn_key=(stream,))
+        return self._start(np.random.Generator(np.random.SFC64(seed)))
+
+    def _chunks(self, path: Path, jobs: int) -> Iterator[tuple[int, dict[str, Any]]]:
+        for begun in range(0, jobs, self._chunk):
+            if self._stop.is_set():
+                return
+            size = min(self._chunk, jobs - begun)
+            series = dict(path.advance(size))
+            for name, observer in self._settings.observe.items():
+                if name in series:
+                    raise ValueError(f"observe cannot use the name {name!r}: a series has it")
+                series[name] = np.asarray(observer(series), dtype=float)
+                if series[name].shape != (size,):
+                    raise ValueError(f"observe[{name!r}] must give one number for each job")
+            yield size, series
+
+    def prepare(
+        self, independent: bool, means_only: Collection[str], controls: Collection[str]
+    ) -> None:
+        """Run the pilot on the first stream, and size the run by what it finds."""
+        settings = self._settings
+        early: dict[str, list[Floats]] = {}
+        seen = 0
+
+        def block_means(blocks: int, size: int) -> Floats:
+            nonlocal seen
+            totals, counts, begun = np.zeros(blocks), np.zeros(blocks), 0
+            for jobs, series in self._chunks(self._paths[0], blocks * size):
+                if seen < 2 * FIRST_LOOK:
+                    for name, values in series.items():
+                        early.setdefault(name, []).extend(
+                            [values.copy()] if np.ndim(values) else []
+                        )
+                headline = next(iter(series.values()))
+                present = np.flatnonzero(np.isfinite(headline))
+                totals += np.bincount((begun + present) // size, headline[present], blocks)
+                counts += np.bincount((begun + present) // size, minlength=blocks)
+                begun, seen = begun + jobs, seen + jobs
+                self._bar.update(jobs)
+            return totals / np.maximum(counts, 1)
+
+        if independent:
+            block_means(1, min(FIRST_LOOK, settings.jobs // 16 + 1))
+            self.pilot = Pilot(seen, 0, True)
+        else:
+            self.pilot = run_pilot(block_means, settings.jobs // 2)
+        plain = {*means_only, *controls, *settings.observe}
+        self.tallies = {
+            name: Tally(name, np.concatenate(parts) if parts else None, name not in plain)
+            for name, parts in early.items()
+        }
+        self._recorded = [name for name in early if settings.records and name not in controls]
+        self.first_round = settings.jobs
+        if settings.precision is not None:
+            self.first_round = min(settings.jobs, max(2**14, 64 * self.pilot.warm_up))
+        worthwhile = max(8 * self.pilot.warm_up, _CHUNK_TASKS // 8 // self._width, 1)
+        streams = min(max(self.first_round // worthwhile, 1), _MAX_STREAMS)
+        self._count = 2 ** int(math.log2(streams)) if self.pilot.settled else 1
+        self._advanced = [0] * self._count
+        self._kept: list[list[dict[str, Floats]]] = [[] for _ in range(self._count)]
+
+    def extend(self, jobs: int) -> None:
+        """Lengthen every batch, by `jobs` in all."""
+        if (numbers := (self.done + jobs) * len(self._recorded)) > MAX_RECORDED:
+            raise ValueError(
+                f"records of {self.done + jobs:,} jobs are {numbers:.3g} numbers, past the limit "
+                f"of {MAX_RECORDED:.0e}; ask for fewer jobs, or use observe= for a mean"
+            )
+        sizes = np.diff(np.arange(BATCHES + 1) * jobs // BATCHES)
+        self._bar.total = self.pilot.jobs + self.done + jobs
+        with ThreadPoolExecutor(min(self._settings.threads, self._count)) as pool:
+            try:
+                running = {pool.submit(self._fill, stream, sizes) for stream in range(self._count)}
+                while running:
+                    finished, running = wait(running, 0.1, "FIRST_EXCEPTION")
+                    for stream in finished:
+                        stream.result()
+                    self._bar.update(self.pilot.jobs + sum(self._advanced) - self._bar.n)
+            except BaseException:
+                self._stop.set()
+                raise
+        self.done += jobs
+
+    def _fill(self, stream: int, sizes: np.ndarray) -> None:
+        if stream not in self._paths:
+            self._paths[stream] = self._new_path(stream)
+            for _ in self._chunks(self._paths[stream], self.pilot.warm_up):
+                pass
+        share = BATCHES // self._count
+        for batch in range(stream * share, (stream + 1) * share):
+            for jobs, series in self._chunks(self._paths[stream], int(sizes[batch])):
+                for name, values in series.items():
+                    if isinstance(values, float):
+                        self.tallies[name].add_total(batch, jobs, values)
+                    else:
+                        self.tallies[name].add(batch, np.ascontiguousarray(values, dtype=float))
+                if self._recorded:
+                    kept = {name: np.array(series[name]) for name in self._recorded}
+                    self._kept[stream].append({**kept, "stream": np.full(jobs, stream, np.int8)})
+                self._advanced[stream] += jobs
+
+    def records(self) -> dict[str, Floats] | None:
+        chunks = [chunk for stream in self._kept for chunk in stream]
+        if not chunks:
+            return None
+        return {name: np.concatenate([c.pop(name) for c in chunks]) for name in list(chunks[0])}

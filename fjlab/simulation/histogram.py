@@ -1,0 +1,97 @@
+"""Probabilities and percentiles, with intervals, from a tally's histograms."""
+
+import numpy as np
+
+from fjlab.checks import Floats
+from fjlab.distributions.quadrature import first_crossing
+from fjlab.simulation import intervals
+from fjlab.simulation.intervals import Interval
+from fjlab.simulation.tally import BATCHES, SAME, SHIFT, Tally, pooled
+
+
+def _from_the_right(counts: np.ndarray) -> Floats:
+    """How many lie in each column or beyond, with a last column of zeros."""
+    padded = np.pad(counts.astype(float), [(0, 0), (0, 1)])
+    return np.cumsum(padded[:, ::-1], axis=1)[:, ::-1]
+
+
+class Histogram:
+    """`independent_jobs` is how many independent jobs the whole run is worth."""
+
+    def __init__(self, tally: Tally, groups: int, independent_jobs: float) -> None:
+        used = [batch for batch in range(BATCHES) if tally.bins[batch].size]
+        first = min((tally.first[batch] for batch in used), default=0)
+        end = max((tally.first[batch] + tally.bins[batch].size for batch in used), default=1)
+        bins = np.zeros((groups, end - first))
+        for batch in used:
+            start, row = tally.first[batch] - first, tally.bins[batch]
+            bins[batch * groups // BATCHES, start : start + row.size] += row
+        edges = (np.arange(first, end + 1, dtype=np.int64) << SHIFT).view(float)
+        self.least, self.most = float(tally.least.min()), float(tally.most.max())
+        self._slack = self._interpolation_error(bins.sum(axis=0), np.diff(edges))
+        self._edges = np.clip(edges, self.least, self.most)
+        self._atoms = tally.atoms
+        self._counts = pooled(tally.counts, groups)
+        self._total = self._counts.sum()
+        self._beyond = _from_the_right(bins), _from_the_right(pooled(tally.ties, groups))
+        self._all_beyond = tuple(part.sum(axis=0, keepdims=True) for part in self._beyond)
+        # With no job seen past a point, this much probability may still lie there.
+        self._unseen = min(3.7 / independent_jobs, 1.0)
+
+    @staticmethod
+    def _interpolation_error(counts: Floats, widths: Floats) -> Floats:
+        """For each bin, how many jobs a straight line across it may misplace."""
+        density = np.pad(counts / widths, 1)
+        left, right = density[:-2] * widths, density[2:] * widths
+        bend = np.maximum(np.abs(counts - left), np.abs(counts - right)) / 8
+        return np.where(counts > 2 * np.minimum(left, right), counts, bend)
+
+    def _locate(self, x: Floats) -> tuple[np.ndarray, Floats]:
+        """Each x's bin, and how far across it x is."""
+        index = np.clip(np.searchsorted(self._edges, x, "right") - 1, 0, self._edges.size - 2)
+        left, right = self._edges[index], self._edges[index + 1]
+        across = (np.clip(x, left, right) - left) / np.where(right > left, right - left, 1)
+        return index, np.where(x >= right, 1.0, across)
+
+    def _count_above(self, x: Floats, beyond: tuple[Floats, ...]) -> Floats:
+        bins, ties = beyond
+        index, across = self._locate(x)
+        smooth = bins[:, index + 1] + (bins[:, index] - bins[:, index + 1]) * (1 - across)
+        return smooth + ties[:, np.searchsorted(self._atoms, x * (1 + SAME), "right")]
+
+    def sf(self, x: Floats) -> Interval:
+        value, lower, upper, error = intervals.ratio(
+            self._count_above(x, self._beyond), self._counts
+        )
+        index, across = self._locate(x)
+        slack = np.where((across > 0) & (across < 1), self._slack[index], 0) / self._total
+        lower = np.minimum(lower - slack, 1 - self._unseen * (x >= 0))
+        upper = np.maximum(upper + slack, self._unseen * np.isfinite(x))
+        return Interval(value, np.clip(lower, 0, 1), np.clip(upper, 0, 1), error)
+
+    def _isf(self, above: Floats) -> Floats:
+        allowed = np.maximum(above, 0) * self._total * (1 + 1e-14)
+        found = first_crossing(
+            lambda x: self._count_above(x, self._all_beyond)[0] <= allowed,
+            above.size,
+            self.least,
+            self.most - self.least,
+        )
+        atom = self._atoms[np.searchsorted(self._atoms, found * (1 + 2 * SAME), "right") - 1]
+        return np.where(atom >= found * (1 - 2 * SAME), atom, found)
+
+    def quantile(self, p: Floats) -> tuple[Interval, Floats]:
+        """Woodruff's interval, and how many independent jobs' worth lie on the thinner side."""
+        value = self._isf(1 - p)
+        tail = self.sf(value)
+        raised, lowered = 1 - p + tail.upper - tail.value, 1 - p - tail.value + tail.lower
+        # A chance that is too low by some factor moves the percentile further than one too high.
+        thin = p > 0.5
+        lower = self._isf(np.where(thin, raised, raised))
+        upper = self._isf(np.where(thin, (1 - p) ** 2 / raised, lowered))
+        rarer = np.minimum(p, 1 - p)
+        lower = np.where(p <= self._unseen / 2, 0.0, np.minimum(lower, value))
+        upper = np.where(1 - p <= self._unseen / 2, np.inf, np.maximum(upper, value))
+        with np.errstate(divide="ignore"):
+            events = np.minimum((rarer / tail.standard_error) ** 2, rarer * self._total)
+        return Interval(value, lower, upper, (upper - lower) / 4), events

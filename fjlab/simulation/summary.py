@@ -1,0 +1,133 @@
+"""What a run's tallies say about each series, and when they should not be believed."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from fjlab.simulation import intervals
+from fjlab.simulation.histogram import Histogram
+from fjlab.simulation.intervals import Interval
+from fjlab.simulation.tally import BATCHES, Tally, pooled
+from fjlab.simulation.warm_up import Pilot
+
+_FEWEST_INDEPENDENT = 200
+
+
+class Summary:
+    def __init__(
+        self,
+        tallies: Mapping[str, Tally],
+        pilot: Pilot,
+        jobs: int,
+        controls: Mapping[str, float],
+        tail_index: float | Mapping[str, float],
+    ) -> None:
+        self.tallies = {name: tally for name, tally in tallies.items() if name not in controls}
+        self.headline = next(iter(self.tallies))
+        self.jobs, self.warm_up = jobs, pilot.warm_up
+        self._controls = [(tallies[name], known) for name, known in controls.items()]
+        self._tail_index = tail_index
+        self._histograms: dict[str, Histogram] = {}
+        # As many groups of batches as leaves each about a warm-up long.
+        fitting = jobs // max(pilot.warm_up, 1)
+        self.groups = 2 ** int(math.log2(min(max(fitting, 16), BATCHES)))
+
+    def tail_index(self, name: str) -> float:
+        index = self._tail_index
+        return index.get(name, math.inf) if isinstance(index, Mapping) else index
+
+    def has_values(self, name: str) -> bool:
+        return bool(self.tallies[name].counts.any())
+
+    def _plain_mean(self, tally: Tally) -> Interval:
+        counts = pooled(tally.counts, self.groups)
+        return intervals.ratio(pooled(tally.totals, self.groups) + tally.centre * counts, counts)
+
+    def _group_means(self, tally: Tally) -> np.ndarray:
+        return tally.centre + pooled(tally.totals, self.groups) / pooled(tally.counts, self.groups)
+
+    def mean(self, name: str) -> tuple[Interval, str]:
+        """The mean, and the method that gave it."""
+        tally = self.tallies[name]
+        plain = self._plain_mean(tally)
+        if self.groups >= 32 and tally.counts.sum() == self.jobs and not self.too_short(name):
+            columns = [self._group_means(control) - known for control, known in self._controls]
+            floors = [1e-10 * abs(known) for _, known in self._controls]
+            varying = [c for c, floor in zip(columns, floors, strict=True) if np.ptp(c) > floor]
+            # A control far from its known mean has missed rare events: do not extrapolate.
+            near = all(abs(c.mean()) < 5 * c.std() / math.sqrt(c.size) for c in varying)
+            if varying and near and np.ptp(self._group_means(tally)) > 0:
+                sharp = intervals.controlled(self._group_means(tally), np.column_stack(varying))
+                return sharp, "simulation with control variates"
+        return plain, "simulation"
+
+    def relative_error(self) -> float:
+        """Half the width of the headline mean's interval, over the mean."""
+        if not self.has_values(self.headline) or self.tail_index(self.headline) <= 1:
+            return math.inf
+        value, lower, upper, _ = self.mean(self.headline)[0]
+        return float((upper - lower) / 2 / max(abs(value), 1e-300))
+
+    def independent_jobs(self, name: str) -> float:
+        """How many independent jobs would give as sure a mean."""
+        tally = self.tallies[name]
+        count = tally.counts.sum()
+        variance = tally.squares.sum() / count - (tally.totals.sum() / count) ** 2
+        error = float(self._plain_mean(tally).standard_error)
+        if variance <= (1e-9 * tally.centre) ** 2 or error == 0:
+            return count
+        return max(min(variance / error**2, count), 1.0)
+
+    def too_short(self, name: str) -> bool:
+        tally = self.tallies[name]
+        if not self.has_values(name) or self.independent_jobs(name) < _FEWEST_INDEPENDENT:
+            return True
+        filled = tally.counts > 0
+        means = tally.centre + tally.totals[filled] / tally.counts[filled]
+        return intervals.lag_one_correlation(means) > 0.45
+
+    def _one_batch_dominates(self, name: str) -> bool:
+        tally = self.tallies[name]
+        excess = (tally.totals - tally.counts * tally.totals.sum() / tally.counts.sum()) ** 2
+        varies = tally.most.max() - tally.least.min() > 1e-9 * abs(tally.centre)
+        return bool(varies and excess.max() > 0.6 * excess.sum())
+
+    def notes(self, name: str, order: int = 1) -> list[str]:
+        """Why the interval of this series' moment of that order is in doubt; 0 for a cdf."""
+        if not self.has_values(name):
+            return [f"the run is too short: none of its {self.jobs:,} jobs has a {name}"]
+        notes = []
+        moment, index = ("mean", "variance")[order > 1], self.tail_index(name)
+        if order and index <= order:
+            return [
+                f"the tail is too heavy: the true {moment} of {name} is infinite, though any "
+                "run's is finite; use percentiles"
+            ]
+        if order and index <= 2 * order + 1:
+            notes.append(
+                f"the tail of {name} is too heavy for a valid interval of its {moment} "
+                f"(moments are infinite from order {index:.3g}); it will often be too low"
+            )
+        if self.too_short(name):
+            notes.append(
+                f"the run is too short for its load: {self.jobs:,} jobs are worth about "
+                f"{self.independent_jobs(name):.0f} independent ones, or have not settled, so "
+                "the intervals may be too narrow; ask for more jobs, or for a precision"
+            )
+        elif order and not notes and self._one_batch_dominates(name):
+            notes.append(
+                f"the tail of {name} is too heavy for a run this short: one excursion makes "
+                "most of the error, so the interval may be too narrow; ask for more jobs"
+            )
+        return notes
+
+    def histogram(self, name: str) -> Histogram:
+        tally = self.tallies[name]
+        if not tally.histogram or tally.least.min() < 0:
+            raise ValueError(
+                f"only the mean and variance of {name} were kept; records=True keeps every value"
+            )
+        if name not in self._histograms:
+            self._histograms[name] = Histogram(tally, self.groups, self.independent_jobs(name))
+        return self._histograms[name]

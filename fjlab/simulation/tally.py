@@ -1,0 +1,113 @@
+"""Sums and histograms of one series, kept per batch, in memory that does not grow with the jobs.
+
+A value's bin is the top of its bit pattern: 256 bins an octave, with no logarithm to take and no
+range to choose. Values that recur exactly (zero, and the atoms seen in the pilot run) are counted
+apart, since interpolation within a bin would smear them.
+"""
+
+import numpy as np
+from numba import njit
+
+from fjlab.checks import Floats
+
+BATCHES = 128
+SHIFT = 52 - 8
+SAME = 1e-9  # relative distance at which a value is an atom, up to the recursion's rounding
+_MAX_ATOMS = 1024
+
+
+@njit(cache=True, nogil=True)
+def _summarise(values: Floats, centre: float) -> tuple[int, float, float, float, float, float]:
+    count, total, squares = 0, 0.0, 0.0
+    least, least_positive, most = np.inf, np.inf, -np.inf
+    for value in values:
+        if value == value:
+            count += 1
+            total += value - centre
+            squares += (value - centre) ** 2
+            if value < least_positive:
+                least = min(least, value)
+                if value > 0:
+                    least_positive = value
+            if value > most:
+                most = value
+    return count, total, squares, least, least_positive, most
+
+
+@njit(cache=True, nogil=True)
+def _count(values: Floats, first: int, bins: np.ndarray, atoms: Floats, ties: np.ndarray) -> None:
+    bits = values.view(np.int64)
+    for j in range(values.size):
+        value = values[j]
+        if value > 0:
+            if atoms.size > 1:
+                near = np.searchsorted(atoms, value * (1 + SAME)) - 1
+                if atoms[near] >= value * (1 - SAME):
+                    ties[near] += 1
+                    continue
+            bins[(bits[j] >> SHIFT) - first] += 1
+        elif value == 0:
+            ties[0] += 1
+
+
+def bin_of(value: float) -> int:
+    return int(np.float64(value).view(np.int64)) >> SHIFT
+
+
+def _find_atoms(sample: Floats) -> Floats:
+    """Zero, and the values that recur most in the sample."""
+    values = np.sort(sample[sample > 0])
+    starts = np.flatnonzero(np.diff(values, prepend=0) > SAME * values)
+    repeats = np.diff(starts, append=values.size)
+    common = np.argsort(-repeats, kind="stable")[:_MAX_ATOMS]
+    common = common[repeats[common] > 2]
+    return np.append(0.0, np.sort(values[starts[common] + repeats[common] // 2]))
+
+
+class Tally:
+    """One series. Threads may add to different batches at once."""
+
+    def __init__(self, name: str, sample: Floats | None, histogram: bool) -> None:
+        seen = np.empty(0) if sample is None else sample[np.isfinite(sample)]
+        self.name = name
+        self.histogram = histogram
+        # Sums are taken about a typical value, which keeps the variance's digits.
+        self.centre = float(np.median(seen)) if seen.size else 0.0
+        self.counts, self.totals, self.squares = np.zeros((3, BATCHES))
+        self.least, self.most = np.full(BATCHES, np.inf), np.full(BATCHES, -np.inf)
+        self.atoms = _find_atoms(seen) if histogram else np.zeros(1)
+        self.ties = np.zeros((BATCHES, self.atoms.size), dtype=np.int64)
+        self.first = [0] * BATCHES
+        self.bins = [np.zeros(0, dtype=np.int64)] * BATCHES
+
+    def add(self, batch: int, values: Floats) -> None:
+        count, total, squares, least, least_positive, most = _summarise(values, self.centre)
+        if not np.isfinite(squares):
+            raise ValueError(f"the simulated {self.name} is too large to add up: {most:.3g}")
+        self.add_total(batch, count, total)
+        self.squares[batch] += squares
+        self.least[batch] = min(self.least[batch], least)
+        self.most[batch] = max(self.most[batch], most)
+        if self.histogram:
+            if most > 0:
+                self._cover(batch, bin_of(least_positive), bin_of(most))
+            _count(values, self.first[batch], self.bins[batch], self.atoms, self.ties[batch])
+
+    def add_total(self, batch: int, count: int, total: float) -> None:
+        self.counts[batch] += count
+        self.totals[batch] += total
+
+    def _cover(self, batch: int, low: int, high: int) -> None:
+        """Grow the batch's histogram to hold these bins."""
+        old = self.bins[batch]
+        first = self.first[batch] if old.size else low
+        if low < first or high >= first + old.size:
+            start = min(first, low)
+            grown = np.zeros(max(first + old.size, high + 1) - start, dtype=np.int64)
+            grown[first - start : first - start + old.size] = old
+            self.first[batch], self.bins[batch] = start, grown
+
+
+def pooled(per_batch: np.ndarray, groups: int) -> np.ndarray:
+    """Sums over runs of neighbouring batches."""
+    return per_batch.reshape(groups, BATCHES // groups, *per_batch.shape[1:]).sum(axis=1)
