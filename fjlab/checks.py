@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
+
+CRITICAL_LOAD = 1 - 1e-13
 
 
 class UnstableError(ValueError):
@@ -121,3 +123,9 @@ def weights(name: str, values: Any) -> Floats:
     if abs(array.sum() - 1) > 1e-9:
         raise ValueError(f"{name} must sum to 1, not {array.sum():.12g}")
     return array / array.sum()
+
+
+def stable(load: float, detail: str = "") -> None:
+    """Refuse a load of 1 or more. Exactly 1, as 0.1 + 0.2 + 0.7, may round to just below it."""
+    if load >= CRITICAL_LOAD:
+        raise UnstableError(load, detail)

@@ -10,14 +10,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fjlab.checks import AccuracyWarning, UnstableError
+from fjlab.checks import CRITICAL_LOAD, AccuracyWarning, UnstableError, stable
 from fjlab.distributions import Deterministic, OrderStatistic, exponential_rate
 from fjlab.results import Estimate
 
 if TYPE_CHECKING:
     from fjlab.models.fork_join.model import ForkJoin
-
-_CRITICAL = 1 - 1e-13  # a load of exactly 1 may come out a rounding below it
 
 
 def cancels(queue: "ForkJoin") -> bool:
@@ -50,7 +48,7 @@ def saturation_range(queue: "ForkJoin") -> tuple[float, float, str]:
         least, reason = 0.0, ""
     # Cancelling only helps, and so does not waiting for the slowest servers.
     kth_load = rate * sorted(service.mean() for service in queue.services)[k - 1]
-    if kth_load < _CRITICAL:
+    if kth_load < CRITICAL_LOAD:
         return least, kth_load, reason
     if (fastest := holding(1)) > least:
         least, reason = fastest, "even the first task of each job takes too long"
@@ -59,8 +57,7 @@ def saturation_range(queue: "ForkJoin") -> tuple[float, float, str]:
 
 def refuse_if_known_unstable(queue: "ForkJoin") -> None:
     least, _, reason = saturation_range(queue)
-    if least >= _CRITICAL:
-        raise UnstableError(least, reason)
+    stable(least, reason)
 
 
 def saturation(queue: "ForkJoin") -> Estimate:
@@ -96,10 +93,10 @@ def saturation(queue: "ForkJoin") -> Estimate:
 
 def refuse_if_growing(queue: "ForkJoin") -> None:
     """Where no condition settles it, find out whether the queue would grow for ever."""
-    if saturation_range(queue)[1] < _CRITICAL:
+    if saturation_range(queue)[1] < CRITICAL_LOAD:
         return
     measured = saturation(queue)
-    if measured.value >= _CRITICAL:
+    if measured.value >= CRITICAL_LOAD:
         raise UnstableError(
             measured.value,
             f"measured to within {measured.width / 2:.1g}: the queue keeps growing, since jobs "

@@ -1,0 +1,48 @@
+"""Chooses the buffer B at which bounds are as close as was asked."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from fjlab import checks
+from fjlab.results import Bounds
+
+MAX_BUFFER = 2048
+DEFAULT_TOLERANCE = 1e-6
+_TIGHTEST = 1e-10
+
+
+def bounds_at(
+    solve: Callable[[int], Bounds],
+    buffer: int | None,
+    tolerance: float | None,
+    smallest: int = 1,
+    rounding: float = 0.0,
+) -> Bounds:
+    """Solve at the given buffer, or at one that meets the tolerance, give or take `rounding`."""
+    if buffer is not None:
+        if tolerance is not None:
+            raise TypeError("give either buffer or tolerance, not both")
+        return solve(checks.count("buffer", buffer, smallest, MAX_BUFFER))
+    tolerance = DEFAULT_TOLERANCE if tolerance is None else checks.positive("tolerance", tolerance)
+    if tolerance < _TIGHTEST:
+        raise ValueError(f"tolerance must be at least {_TIGHTEST:g}, for rounding, not {tolerance}")
+    buffer, previous, previous_miss = 8, 0, math.inf
+    while True:
+        bounds = solve(buffer)
+        allowed = np.maximum(tolerance * bounds.lower + rounding, 1e-300)
+        if (miss := np.max(bounds.width / allowed, initial=0)) <= 1:
+            return bounds
+        # The gap closes geometrically, and ever faster, so two solutions overestimate the need.
+        needed = math.inf
+        if miss < previous_miss < math.inf:
+            needed = buffer + (buffer - previous) * math.log(miss) / math.log(previous_miss / miss)
+        if buffer == MAX_BUFFER or (buffer >= 256 and needed > 2 * MAX_BUFFER):
+            raise ValueError(
+                f"a tolerance of {tolerance:g} needs a buffer past the limit of {MAX_BUFFER:,} "
+                f"(at {buffer} the bounds are {miss * tolerance:.2g} apart); give a larger "
+                "tolerance or a buffer, or simulate"
+            )
+        previous, previous_miss = buffer, miss
+        buffer = int(min(needed + 2, 2 * buffer, MAX_BUFFER))
