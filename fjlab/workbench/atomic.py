@@ -6,9 +6,14 @@ import uuid
 from pathlib import Path
 
 
-def write_atomically(path: Path, content: bytes | memoryview) -> None:
-    """Write beside `path`, wait for the disk, then rename, which happens wholly or not at all."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+def write_atomically(
+    path: Path, content: bytes | memoryview, *, scratch: Path | None = None
+) -> None:
+    """Write to another file, wait for the disk, then rename, which happens wholly or not at all.
+
+    That file is beside `path`, or in the folder `scratch` on the same file system.
+    """
+    partial = (scratch or path.parent) / f".{uuid.uuid4().hex}.partial"
     try:
         with partial.open("xb") as file:
             file.write(content)

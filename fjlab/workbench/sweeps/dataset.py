@@ -204,5 +204,7 @@ def _coordinate(labels: list[Any]) -> np.ndarray:
         values = np.array(labels)
         if values.dtype != object and len(set(values.tolist())) == len(labels):
             return values
-    texts = [storable_text(x) if isinstance(x, str) else repr(x) for x in labels]
-    return np.array(texts if len(set(texts)) == len(texts) else [repr(x) for x in labels])
+    quoted = [json.dumps(x) if isinstance(x, list | dict) else repr(x) for x in labels]
+    pairs = zip(labels, quoted, strict=True)
+    texts = [storable_text(x) if isinstance(x, str) else text for x, text in pairs]
+    return np.array(texts if len(set(texts)) == len(texts) else quoted)

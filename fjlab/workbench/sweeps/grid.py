@@ -22,7 +22,7 @@ from fjlab.checks import count
 MAX_POINTS = 100_000
 MAX_AXES = 24  # HDF5 allows 32 dimensions, and results bring their own
 RESERVED = ("status", "message", "point_seed")
-_RANGE_KEYS = ("start", "stop", "step")
+RANGE_KEYS = ("start", "stop", "step")
 
 Point = dict[str, Any]
 
@@ -84,7 +84,8 @@ def check_names(given: Iterable[object], known: Iterable[str], *, what: str, of:
     names = {name.lower(): name for name in known}
     for name in given:
         if name not in names.values():
-            near = difflib.get_close_matches(str(name).lower(), names, n=1)
+            near = difflib.get_close_matches(str(name).lower(), names)
+            near.sort(key=lambda word: sorted(word) != sorted(str(name)))  # swapped letters first
             hint = f"did you mean {names[near[0]]!r}? " if near else ""
             listed = ", ".join(names.values()) or "none"
             raise ValueError(f"unknown {what} {name!r}: {hint}{of} takes {listed}")
@@ -130,7 +131,7 @@ def _named(what: str, mapping: object) -> dict[str, Any]:
 
 def _axis(name: str, given: Any) -> tuple[list[Any], list[Any]]:
     """The labels along an axis, and the values that they stand for."""
-    if isinstance(given, Mapping) and any(key in given for key in _RANGE_KEYS):
+    if isinstance(given, Mapping) and any(key in given for key in RANGE_KEYS):
         labels = values = _steps(name, given)
     elif isinstance(given, Mapping):
         labels, values = [_label(name, key) for key in given], list(given.values())
@@ -159,13 +160,13 @@ def _axis(name: str, given: Any) -> tuple[list[Any], list[Any]]:
 
 def _steps(name: str, given: Mapping[str, Any]) -> list[Any]:
     """From start to stop inclusive, in decimal arithmetic, so that 0.1 + 2 * 0.1 is 0.3."""
-    check_names(given, _RANGE_KEYS, what="key", of=f"the range of {name!r}")
-    for key in _RANGE_KEYS:
+    check_names(given, RANGE_KEYS, what="key", of=f"the range of {name!r}")
+    for key in RANGE_KEYS:
         x = given.get(key)
         if isinstance(x, bool) or not isinstance(x, numbers.Real) or not math.isfinite(x):
             found = f"got {x!r}" if key in given else "it is missing"
             raise ValueError(f"the range of {name!r} needs a finite number for {key}; {found}")
-    start, stop, step = (Fraction(str(given[key])) for key in _RANGE_KEYS)
+    start, stop, step = (Fraction(str(given[key])) for key in RANGE_KEYS)
     if step == 0 or (stop - start) / step < 0:
         raise ValueError(f"axis {name!r} is empty: {describe(dict(given))} never reaches its stop")
     size = math.floor((stop - start) / step + Fraction(1, 10**9)) + 1  # a step of 1/3 is rounded

@@ -71,6 +71,18 @@ def flatten(results: Mapping[Any, object]) -> Results:
     return flat
 
 
+def to_json(array: Array) -> dict[str, Any]:
+    """The `default` of json.dumps for results."""
+    return {"labels": array.labels, "values": array.values.ravel().tolist()}
+
+
+def from_json(results: Mapping[str, Any]) -> Results:
+    def array(labels: dict[str, list[Any]], values: list[float]) -> Array:
+        return Array(np.reshape(values, [len(along) for along in labels.values()]), labels)
+
+    return {name: array(**x) if isinstance(x, dict) else x for name, x in results.items()}
+
+
 def _variables(name: str, result: Any) -> Iterator[tuple[str, float | str | Array]]:
     labels = None
     if isinstance(result, tuple) and len(result) == 2 and isinstance(result[1], Mapping):

@@ -1,0 +1,108 @@
+"""Params files: YAML, read the way a scientist means it.
+
+PyYAML follows YAML 1.1, where 1e-3 is text, 010 is eight, 1:30 is ninety, and a repeated key
+silently replaces the first. None of that holds here.
+"""
+
+import re
+from decimal import Decimal
+from pathlib import Path
+from typing import Any, ClassVar
+
+import yaml
+
+from fjlab.workbench.sweeps.grid import check_names
+from fjlab.workbench.text_files import read_text
+
+FORMAT_VERSION = 1
+KEYS = ("notebook", "grid", "fixed", "seed", "files", "timeout", "fresh_kernel", "format_version")
+MAX_BYTES = 2 * 2**20
+MAX_VALUES = 10**6
+
+_TAG = "tag:yaml.org,2002:"
+_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+_NUMBER = re.compile(
+    rf"[-+]?(?:(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:e[-+]?[0-9]{{1,4}})?|\.?inf)$"
+    r"|\.nan$",
+    re.IGNORECASE,
+)
+
+
+def read_params(path: Path) -> dict[str, Any]:
+    """The settings in a params file, with `notebook` as a path from here."""
+    text = read_text(path, max_bytes=MAX_BYTES)
+    try:
+        settings = yaml.load(text, _Loader)
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        problem = ", ".join(filter(None, [error.context, error.problem]))
+        hint = " (indent with spaces, not tabs)" if "'\\t'" in problem else ""
+        raise ValueError(f"{path}, line {line}: {problem}{hint}") from None
+    except RecursionError:
+        raise ValueError(f"{path}: values are nested too deeply, or hold themselves") from None
+    except (yaml.YAMLError, ValueError) as error:
+        raise ValueError(f"{path}: {error}".splitlines()[0]) from None
+    if not isinstance(settings, dict):
+        raise ValueError(f"{path} must hold the keys 'notebook' and 'grid', as in params/")
+    if (version := settings.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format_version {version!r}, but this fjlab reads {FORMAT_VERSION}: "
+            "upgrade fjlab"
+        )
+    check_names(settings, KEYS, what="key", of=str(path))
+    for key in ("notebook", "grid"):
+        if settings.get(key) is None:
+            raise ValueError(f"{path} gives no {key!r}")
+    if not isinstance(settings["notebook"], str):
+        raise ValueError(f"{path}: notebook must be a path, not {settings['notebook']!r}")
+    # A path written on Windows must lead to the same file everywhere.
+    notebook = Path(settings["notebook"].replace("\\", "/")).expanduser()
+    return settings | {"notebook": path.parent / notebook}
+
+
+class _Loader(yaml.SafeLoader):
+    yaml_implicit_resolvers: ClassVar[dict[str, list[Any]]] = {  # type: ignore[misc]
+        first: [rule for rule in rules if rule[0].removeprefix(_TAG) in ("bool", "null", "merge")]
+        for first, rules in yaml.SafeLoader.yaml_implicit_resolvers.items()
+    }
+
+    def construct_document(self, node: yaml.Node) -> Any:
+        if self._check(node, {}) > MAX_VALUES:
+            raise ValueError(f"its aliases expand to more than {MAX_VALUES:,} values")
+        return super().construct_document(node)
+
+    def _check(self, node: yaml.Node, sizes: dict[yaml.Node, int]) -> int:
+        """Refuse repeated keys, and count the values under `node`, with aliases written out."""
+        if node not in sizes:
+            children = node.value if isinstance(node, yaml.SequenceNode) else []
+            if isinstance(node, yaml.MappingNode):
+                self._check_keys([key for key, _ in node.value])
+                children = [value for _, value in node.value]
+            sizes[node] = 1 + sum(self._check(child, sizes) for child in children)
+        return sizes[node]
+
+    def _check_keys(self, keys: list[yaml.Node]) -> None:
+        first: dict[object, yaml.Node] = {}
+        for node in keys:
+            if isinstance(node, yaml.ScalarNode) and node.tag != _TAG + "merge":
+                earlier = first.setdefault(self.construct_object(node), node)
+                if earlier is not node:
+                    line = earlier.start_mark.line + 1
+                    raise yaml.MarkedYAMLError(
+                        problem=f"duplicate key {node.value!r}, already given on line {line}",
+                        problem_mark=node.start_mark,
+                    )
+
+
+def _number(loader: _Loader, node: yaml.ScalarNode) -> int | float:
+    text = node.value.lower()
+    if text.endswith(("inf", "nan")):
+        return float(text.replace(".", ""))
+    if "e" in text:
+        exact = Decimal(text)
+        return int(exact) if abs(exact) < 2**63 and exact == int(exact) else float(text)
+    return float(text) if "." in text else int(text)
+
+
+_Loader.add_implicit_resolver("!number", _NUMBER, list("-+.0123456789iI"))
+_Loader.add_constructor("!number", _number)
