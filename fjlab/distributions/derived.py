@@ -94,7 +94,9 @@ class Excess(Parametric):
 
     @property
     def _edges(self) -> Floats:
-        return self._of._edges
+        # The density stops dead at the top of a bounded support, where large maxima gather.
+        top = self._of._edges[-1]
+        return np.union1d(self._of._edges, top - top * 2.0 ** np.arange(-45, 0))
 
     def _moment(self, order: int) -> float:
         return self._of.moment(order + 1) / ((order + 1) * self._mean)

@@ -15,6 +15,7 @@ from fjlab.distributions.discrete import Discrete
 from fjlab.distributions.series_parallel import Erlang, Exponential
 
 _MAX_ATOMS = 2**20
+_LAGUERRE = np.polynomial.laguerre.laggauss(24)
 
 
 def as_distribution(name: str, given: Any) -> Distribution:
@@ -132,12 +133,13 @@ class ScipyContinuous(Parametric):
 
     def _sf(self, x: Floats) -> Floats:
         above = self._ask("sf", x, 0.0)
-        if self.tail_index < math.inf and (far := above < 1e-10).any():
-            # Some families take 1 - cdf, which cuts a heavy tail short; the density does not.
-            power_law = self._pdf(x[far]) * x[far] / self.tail_index
-            lost = np.abs(above[far] - power_law) < 3e-16
-            rounded = above[far] * 2**53 % 1 == 0
-            above[far] = np.where(lost & rounded, power_law, above[far])
+        # Some families take 1 - cdf, which cuts a heavy tail short; the density does not.
+        far = (above < 1e-5) & (above * 2**53 % 1 == 0) & (x < 1e200)
+        if self.tail_index < math.inf and far.any():
+            steps, weights = _LAGUERRE
+            beyond = np.outer(x[far], np.exp(np.minimum(steps / self.tail_index, 200)))
+            summed = self._pdf(beyond) * beyond @ (weights * np.exp(steps)) / self.tail_index
+            above[far] = np.where(np.abs(summed - above[far]) < 1e-15, summed, above[far])
         return above
 
     def _cdf(self, x: Floats) -> Floats:

@@ -78,7 +78,7 @@ def laplace(f: Function, edges: Floats, s: np.ndarray) -> np.ndarray:
 
 
 def first_crossing(
-    reached: Callable[[Floats], np.ndarray], size: int, start: float, scale: float
+    reached: Callable[[Floats], np.ndarray], size: int, start: float, scale: float, digits: int = 16
 ) -> Floats:
     """For `size` monotone conditions at once, the least x >= start at which each holds."""
     low, high = np.full(size, float(start)), np.full(size, start + scale)
@@ -92,7 +92,7 @@ def first_crossing(
         high = np.where(short, np.minimum(high, 1.1e300 / factor) * factor, high)
     # Halving the bit patterns ends on neighbouring floats, so jumps are found exactly.
     low_bits, high_bits = low.view(np.int64), high.view(np.int64)
-    while (high_bits - low_bits > 1).any():
+    while (high_bits - low_bits > 10 ** (16 - digits)).any():
         middle = low_bits + (high_bits - low_bits) // 2
         holds = reached(middle.view(float))
         low_bits, high_bits = np.where(holds, low_bits, middle), np.where(holds, middle, high_bits)

@@ -142,7 +142,8 @@ class Erlang(SeriesParallel):
         return math.prod((self.stages + k) / self.rate for k in range(order))
 
     def _integrated_tail(self, x: Floats) -> Floats:
-        return sum(special.gammaincc(k + 1, self.rate * x) for k in range(self.stages)) / self.rate
+        tails = (special.gammaincc(k + 1, self.rate * x) for k in range(self.stages))
+        return sum(tails, np.zeros_like(x)) / self.rate
 
     def _scaled(self, factor: float) -> Distribution:
         return Erlang(stages=self.stages, rate=self.rate / factor)

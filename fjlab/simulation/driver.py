@@ -66,7 +66,9 @@ def simulate(
         streams.prepare(independent, means_only, controls)
 
         def summarise() -> Summary:
-            return Summary(streams.tallies, streams.pilot, streams.done, controls, tail_index)
+            return Summary(
+                streams.tallies, streams.pilot.warm_up, streams.done, controls, tail_index
+            )
 
         streams.extend(streams.first_round)
         summary = summarise()

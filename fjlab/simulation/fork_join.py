@@ -10,7 +10,8 @@ import numpy as np
 from numba import njit
 
 from fjlab.checks import Floats
-from fjlab.distributions import Distribution
+from fjlab.distributions import Distribution, Exponential
+from fjlab.simulation.ziggurat import Ziggurat
 
 
 @njit(cache=True, nogil=True)
@@ -101,6 +102,7 @@ class ForkJoinPath:
         controls: Sequence[str] = (),
     ) -> None:
         self._rng, self._arrival, self._controls = rng, arrival, controls
+        self._exponentials = Ziggurat(rng)
         self._rules = wait_for, cancel, split_merge
         self._backlog = np.zeros(len(services))
         self._alike: dict[Distribution, list[int]] = {}
@@ -108,16 +110,21 @@ class ForkJoinPath:
             self._alike.setdefault(service, []).append(server)
         self._ahead = np.empty((0, len(services)))
 
+    def _draw(self, distribution: Distribution, size: int) -> Floats:
+        if isinstance(distribution, Exponential):
+            return self._exponentials.draw(1 / distribution.rate, size)
+        return distribution.sample(self._rng, size)
+
     def _work(self, jobs: int) -> Floats:
         """Service times, a row per job. Servers are grouped by kind: their order is immaterial."""
         if len(self._alike) == 1:
             service = next(iter(self._alike))
-            return service.sample(self._rng, jobs * self._backlog.size).reshape(jobs, -1)
+            return self._draw(service, jobs * self._backlog.size).reshape(jobs, -1)
         if len(self._ahead) < jobs:
             # Drawing well ahead spreads the cost of a call for each kind over many jobs.
             rows = max(jobs, min(2**23 // self._backlog.size, 4 * len(self._alike)))
             columns = [
-                service.sample(self._rng, rows * len(servers)).reshape(rows, -1)
+                self._draw(service, rows * len(servers)).reshape(rows, -1)
                 for service, servers in self._alike.items()
             ]
             self._ahead = np.hstack(columns)
@@ -126,7 +133,7 @@ class ForkJoinPath:
 
     def advance(self, jobs: int) -> dict[str, Any]:
         gaps, work, out = (
-            self._arrival.sample(self._rng, jobs),
+            self._draw(self._arrival, jobs),
             self._work(jobs),
             np.empty((2, jobs)),
         )

@@ -1,5 +1,7 @@
 """Probabilities and percentiles, with intervals, from a tally's histograms."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fjlab.checks import Floats
@@ -35,8 +37,9 @@ class Histogram:
         self._total = self._counts.sum()
         self._beyond = _from_the_right(bins), _from_the_right(pooled(tally.ties, groups))
         self._all_beyond = tuple(part.sum(axis=0, keepdims=True) for part in self._beyond)
-        # With no job seen past a point, this much probability may still lie there.
-        self._unseen = min(3.7 / independent_jobs, 1.0)
+        # With no job seen past a point, this much probability may still lie there: the binomial
+        # limit, and more for the clusters in which a queue's long responses come.
+        self._unseen = min(2.7 / self._total + 1 / independent_jobs, 1.0)
 
     @staticmethod
     def _interpolation_error(counts: Floats, widths: Floats) -> Floats:
@@ -69,29 +72,27 @@ class Histogram:
         upper = np.maximum(upper + slack, self._unseen * np.isfinite(x))
         return Interval(value, np.clip(lower, 0, 1), np.clip(upper, 0, 1), error)
 
-    def _isf(self, above: Floats) -> Floats:
-        allowed = np.maximum(above, 0) * self._total * (1 + 1e-14)
-        found = first_crossing(
-            lambda x: self._count_above(x, self._all_beyond)[0] <= allowed,
-            above.size,
-            self.least,
-            self.most - self.least,
-        )
-        atom = self._atoms[np.searchsorted(self._atoms, found * (1 + 2 * SAME), "right") - 1]
-        return np.where(atom >= found * (1 - 2 * SAME), atom, found)
-
     def quantile(self, p: Floats) -> tuple[Interval, Floats]:
-        """Woodruff's interval, and how many independent jobs' worth lie on the thinner side."""
-        value = self._isf(1 - p)
-        tail = self.sf(value)
-        raised, lowered = 1 - p + tail.upper - tail.value, 1 - p - tail.value + tail.lower
-        # A chance that is too low by some factor moves the percentile further than one too high.
-        thin = p > 0.5
-        lower = self._isf(np.where(thin, raised, raised))
-        upper = self._isf(np.where(thin, (1 - p) ** 2 / raised, lowered))
-        rarer = np.minimum(p, 1 - p)
-        lower = np.where(p <= self._unseen / 2, 0.0, np.minimum(lower, value))
-        upper = np.where(1 - p <= self._unseen / 2, np.inf, np.maximum(upper, value))
+        """Also gives how many independent jobs' worth lie on the thinner side.
+
+        The interval is every x whose own interval for P(X > x) holds 1 - p. Woodruff's shortcut,
+        one error taken at the estimate, is too short whenever a run has met few excursions.
+        """
+
+        def falls_to(tail: Callable[[Floats], Floats]) -> Floats:
+            def reached(x: Floats) -> np.ndarray:
+                return (tail(x) <= (1 - p) * (1 + 1e-14)) | (x >= self.most)
+
+            found = first_crossing(reached, p.size, self.least, self.most - self.least, digits=11)
+            atom = self._atoms[np.searchsorted(self._atoms, found * (1 + 2 * SAME), "right") - 1]
+            return np.where(atom >= found * (1 - 2 * SAME), atom, found)
+
+        value = falls_to(lambda x: self._count_above(x, self._all_beyond)[0] / self._total)
+        lower = np.minimum(falls_to(lambda x: self.sf(x).lower), value)
+        upper = np.maximum(falls_to(lambda x: self.sf(x).upper), value)
+        error, rarer = (upper - lower) / 4, np.minimum(p, 1 - p)
+        lower = np.where(p <= self._unseen, 0.0, lower)
+        upper = np.where(1 - p <= self._unseen, np.inf, upper)
         with np.errstate(divide="ignore"):
-            events = np.minimum((rarer / tail.standard_error) ** 2, rarer * self._total)
-        return Interval(value, lower, upper, (upper - lower) / 4), events
+            events = np.minimum((rarer / self.sf(value).standard_error) ** 2, rarer * self._total)
+        return Interval(value, lower, upper, error), np.where(rarer > self._unseen, events, 0)

@@ -43,6 +43,11 @@ class Settings:
     progress: bool
 
 
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def settle(options: RunOptions, width: int) -> Settings:
     """Check the options of a model whose jobs have `width` tasks, and fill in the defaults."""
     for name in options:
@@ -63,12 +68,11 @@ def settle(options: RunOptions, width: int) -> Settings:
     observe = options.get("observe") or {}
     if not isinstance(observe, Mapping) or not all(map(callable, observe.values())):
         raise TypeError("observe must map names to functions of the per-job arrays")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return Settings(
         jobs=jobs,
         precision=precision,
         seed=secrets.randbits(63) if seed is None else checks.count("seed", seed, 0),
-        threads=(cores or 1) if threads is None else checks.count("threads", threads),
+        threads=cores() if threads is None else checks.count("threads", threads),
         records=checks.flag("records", options.get("records", False)),
         observe=observe,
         progress=checks.flag("progress", options.get("progress", True)),

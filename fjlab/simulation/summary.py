@@ -9,28 +9,29 @@ from fjlab.simulation import intervals
 from fjlab.simulation.histogram import Histogram
 from fjlab.simulation.intervals import Interval
 from fjlab.simulation.tally import BATCHES, Tally, pooled
-from fjlab.simulation.warm_up import Pilot
 
 _FEWEST_INDEPENDENT = 200
+_FEWEST_CONTROLLED = 1000
 
 
 class Summary:
     def __init__(
         self,
         tallies: Mapping[str, Tally],
-        pilot: Pilot,
+        warm_up: int,
         jobs: int,
         controls: Mapping[str, float],
         tail_index: float | Mapping[str, float],
     ) -> None:
         self.tallies = {name: tally for name, tally in tallies.items() if name not in controls}
         self.headline = next(iter(self.tallies))
-        self.jobs, self.warm_up = jobs, pilot.warm_up
+        self.jobs, self.warm_up = jobs, warm_up
         self._controls = [(tallies[name], known) for name, known in controls.items()]
         self._tail_index = tail_index
         self._histograms: dict[str, Histogram] = {}
-        # As many groups of batches as leaves each about a warm-up long.
-        fitting = jobs // max(pilot.warm_up, 1)
+        # Batches are pooled into as many groups as leaves each a dozen correlation times long.
+        self.groups = 32
+        fitting = self.independent_jobs(self.headline) / 12 if self.has_values(self.headline) else 0
         self.groups = 2 ** int(math.log2(min(max(fitting, 16), BATCHES)))
 
     def tail_index(self, name: str) -> float:
@@ -51,7 +52,8 @@ class Summary:
         """The mean, and the method that gave it."""
         tally = self.tallies[name]
         plain = self._plain_mean(tally)
-        if self.groups >= 32 and tally.counts.sum() == self.jobs and not self.too_short(name):
+        # Using controls only on runs that look settled would correct the low runs and not the high.
+        if tally.counts.sum() == self.jobs >= _FEWEST_CONTROLLED:
             columns = [self._group_means(control) - known for control, known in self._controls]
             floors = [1e-10 * abs(known) for _, known in self._controls]
             varying = [c for c, floor in zip(columns, floors, strict=True) if np.ptp(c) > floor]
@@ -67,7 +69,7 @@ class Summary:
         if not self.has_values(self.headline) or self.tail_index(self.headline) <= 1:
             return math.inf
         value, lower, upper, _ = self.mean(self.headline)[0]
-        return float((upper - lower) / 2 / max(abs(value), 1e-300))
+        return float((upper - lower) / 2 / max(abs(float(value)), 1e-300))
 
     def independent_jobs(self, name: str) -> float:
         """How many independent jobs would give as sure a mean."""

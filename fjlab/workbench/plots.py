@@ -11,6 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from numpy.typing import ArrayLike
 
 from fjlab import checks
@@ -22,7 +23,7 @@ from fjlab.workbench.atomic import write_atomically
 # Okabe and Ito's palette, which colour-blind readers can tell apart. Use them as "C0" to "C7".
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
 _STYLE: dict[Any, Any] = {
-    "axes.prop_cycle": mpl.cycler(color=_COLOURS),
+    "axes.prop_cycle": cycler(color=_COLOURS),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
@@ -86,7 +87,7 @@ def plot_estimates(
         ax.fill_between(np.asarray(x), lower, upper, color=line.get_color(), alpha=0.2, linewidth=0)
     else:
         bars = np.maximum([value - lower, upper - value], 0)
-        marks = {"marker": "o", "linestyle": "none", "capsize": 2, "elinewidth": 1}
+        marks: dict[str, Any] = {"marker": "o", "linestyle": "none", "capsize": 2, "elinewidth": 1}
         ax.errorbar(x, value, bars, **(marks | mpl.cbook.normalize_kwargs(style, mpl.lines.Line2D)))
     return ax
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fjlab.distributions import Distribution, OrderStatistic, exponential_rate
-from fjlab.distributions.quadrature import first_crossing
 from fjlab.models.fork_join import stability
+from fjlab.models.fork_join.single_queue import decay_rate
 from fjlab.simulation.options import RunOptions, settle
 from fjlab.simulation.run import Run
 
@@ -94,9 +94,6 @@ def _sojourn_moments(arrival: Distribution, service: Distribution) -> tuple[floa
         wait = rate * m2 / (2 * (1 - rate * m1))
         wait_squared = 2 * wait**2 + rate * m3 / (3 * (1 - rate * m1))
         return wait + m1, wait_squared + 2 * wait * m1 + m2
-    if (rate := exponential_rate(service)) is not None:
-        # The time is exponential, at the rate that solves decay = mu (1 - A*(decay)).
-        excess, load = arrival.excess(), 1 / (rate * arrival.mean())
-        decay = first_crossing(lambda s: excess.transform(s) <= load, 1, 0.0, rate)[0]
-        return 1 / decay, 2 / decay**2
+    if exponential_rate(service) and (decay := decay_rate(arrival, service)):
+        return 1 / decay, 2 / decay**2  # the time is exponential
     return None

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from fjlab.checks import CRITICAL_LOAD, AccuracyWarning, UnstableError, stable
-from fjlab.distributions import Deterministic, OrderStatistic, exponential_rate
+from fjlab.distributions import Deterministic, exponential_rate
+from fjlab.models.fork_join.single_queue import kth_smallest
 from fjlab.results import Estimate
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ def saturation_range(queue: "ForkJoin") -> tuple[float, float, str]:
     rate, k = 1 / queue.arrival.mean(), queue.wait_for
 
     def holding(rank: int) -> float:
-        return rate * OrderStatistic(queue.services, rank).mean()
+        return rate * kth_smallest(queue.services, rank).mean()
 
     if queue.split_merge or (cancels(queue) and k == 1):
         rank = k if queue.cancel else queue.servers
