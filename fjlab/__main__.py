@@ -1,0 +1,3 @@
+from fjlab.workbench.cli import main
+
+raise SystemExit(main())

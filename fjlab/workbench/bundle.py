@@ -1,0 +1,36 @@
+"""The notebooks and params files that come with fjlab."""
+
+import filecmp
+import shutil
+from pathlib import Path
+
+FOLDERS = ("notebooks", "params")
+
+
+def bundle() -> Path:
+    """The folder that holds them: inside an installed package, or the top of a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "bundled" if (package / "bundled").is_dir() else package.parent
+
+
+def copy_bundle(target: Path) -> int:
+    """Copy what `target` lacks, and count it. If any file there differs, nothing is written."""
+    source = bundle()
+    files = [
+        path.relative_to(source)
+        for folder in FOLDERS
+        for path in sorted((source / folder).rglob("*"))
+        if path.is_file()
+    ]
+    files = [file for file in files if not any(p.startswith((".", "__")) for p in file.parts)]
+    missing = [file for file in files if not (target / file).exists()]
+    for file in files:
+        if file not in missing and not filecmp.cmp(source / file, target / file, shallow=False):
+            raise ValueError(
+                f"{target / file} already exists and differs, so nothing was copied; "
+                "choose another folder"
+            )
+    for file in missing:
+        (target / file).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source / file, target / file)
+    return len(missing)
