@@ -1,0 +1,245 @@
+"""Finds a table's separator, its header and the wanted column from the file's first lines."""
+
+import contextlib
+import csv
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from fjlab import checks
+from fjlab.workbench.samples.cells import MISSING, UNIT, BadFileError, is_number
+
+HEAD_LINES = 200
+# Commas and spaces also occur inside numbers and names, so they are tried last.
+SEPARATORS = "\t;|, "
+NO_SEPARATOR = "\0"  # text never holds it
+
+_CODE_PAGES = (
+    *("utf-8", "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("cp932", "gbk", "cp949", "cp950", "cp850", "mac-roman"),
+)
+_FAILED_VALUE = re.compile(
+    rf"{MISSING.pattern}|[+-]?inf(?:inity)?|#[\w/]+[!?]|time[d ]*out|error|failed"
+    r"|[<>~+-]?\s*\d[\d.,]*\s*[^\s\d]{0,3}",
+    re.IGNORECASE,
+)
+_NAMES_A_TIME = re.compile(
+    rf"time|latency|duration|delay|elapsed|response|service|value|(?:\b|_)(?:{UNIT})\b",
+    re.IGNORECASE,
+)
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+class Layout(NamedTuple):
+    """The times are cell `position` of rows of `width` cells, from line `start` on."""
+
+    separator: str
+    position: int
+    width: int
+    start: int
+    header: Sequence[str] = ()
+
+
+def reader(lines: Iterable[str], separator: str) -> Any:
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def split(text: str, separator: str) -> list[str]:
+    """One line's cells, stripped, without the empty ones at its end."""
+    if separator == " ":
+        text = text.removeprefix("# ")  # as NumPy writes a header
+    return trimmed(next(reader([text[:100_000]], separator), []))
+
+
+def trimmed(row: Iterable[str]) -> list[str]:
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def by_name(head: Sequence[Line], name: str, separators: str, code_page_unknown: bool) -> Layout:
+    """The table under the line that holds `name`."""
+    found = None
+    for line, following in zip(head, [*head[1:], head[-1]], strict=True):
+        separator = _header_separator(line.text, following.text, separators)
+        for tried in (separator, NO_SEPARATOR):
+            cells = split(line.text, tried)
+            if matches := _matches(cells, name, code_page_unknown):
+                break
+        if matches and (found is None or cells != found.header):
+            if len(matches) > 1:
+                raise BadFileError(
+                    line.number,
+                    f"{len(matches)} columns are called {name!r}: pass one of the positions "
+                    f"{matches} as column",
+                )
+            # A title may hold the name too; the header is the last such line above the numbers.
+            found = Layout(tried, matches[0], len(cells), line.number + 1, cells)
+        elif found and any(map(is_number, split(line.text, found.separator)[found.position :][:1])):
+            break
+    if found:
+        _refuse_rows_above(head, found)
+        return found
+    names = _names(head, _table_separator(head, separators))
+    listed = f"the columns are {_listed(names)}{checks.suggestion(name, names)}"
+    hint = " (the file is not UTF-8: pass encoding= if those look wrong)" * code_page_unknown
+    raise BadFileError(
+        None,
+        f"no column is called {name!r}: "
+        + (
+            listed + hint if names else "there is no header, so leave column out or give a position"
+        ),
+    )
+
+
+def by_position(head: Sequence[Line], index: int | None, separators: str) -> Layout:
+    """The table's column `index`, or its only column."""
+    separator = _table_separator(head, separators)
+    names = _names(head, separator)
+    rows = [split(line.text, separator) for line in head]
+    numeric = [row for row in rows if any(map(is_number, row))] or rows
+    width = len(names) or Counter(map(len, numeric)).most_common(1)[0][0]
+    if index is None:
+        filled = {
+            i for row in [names, *numeric[-20:]] for i, cell in enumerate(row[:width]) if cell
+        }
+        if len(filled) > 1:
+            raise BadFileError(None, _several_columns(names, width, head[-1].text))
+        index = min(filled, default=0)
+    if index >= width:
+        raise BadFileError(None, f"there is no column {index}: they run from 0 to {width - 1}")
+    cells = ["".join(row[index : index + 1]) for row in rows]
+    first = next((i for i, cell in enumerate(cells) if is_number(cell)), None)
+    above = [
+        Line(line.number, cell)
+        for line, cell, row in zip(head[:first], cells, rows, strict=False)
+        if (cell or any(map(is_number, row))) and not line.text.startswith("# ")
+    ]
+    # Whatever might be a value is left in the table, to be reported there and not lost as a title.
+    failed = next((line for line in above if _FAILED_VALUE.fullmatch(line.text)), None)
+    if failed:
+        return Layout(separator, index, width, failed.number)
+    if first is None:
+        number, text = above[min(1, len(above) - 1)] if above else head[0]
+        raise BadFileError(number, f"{text[:60]!r} is not a number, nor is what follows it")
+    _refuse_doubtful_header(above)
+    header = names if names in rows[:first] else ()
+    return Layout(separator, index, width, head[first].number, header)
+
+
+def _refuse_rows_above(head: Sequence[Line], table: Layout) -> None:
+    for number, text in (line for line in head if line.number < table.start - 1):
+        cells = split(text, table.separator)
+        if len(cells) == table.width and all(map(is_number, cells)):
+            raise BadFileError(
+                number,
+                f"{text[:60]!r} stands above the header; if it is no measurement, pass "
+                f"skip_lines={table.start - 2}",
+            )
+
+
+def _refuse_doubtful_header(above: Sequence[Line]) -> None:
+    """The text just over the numbers could be their name, or the first value gone wrong."""
+    if not above or _NAMES_A_TIME.search(above[-1].text):
+        doubtful = bool(above and re.search(r"\d[.,]\d", above[-1].text))
+    else:
+        follows_text = len(above) > 1 and above[-2].number == above[-1].number - 1
+        doubtful = follows_text or bool(re.search(r"(?<!\w)\d|\d[.,]\d", above[-1].text))
+    if doubtful:
+        number, text = above[-1]
+        raise BadFileError(
+            number, f"{text[:60]!r} is not a number; if it is a heading, pass skip_lines={number}"
+        )
+
+
+def _header_separator(header: str, following: str, separators: str) -> str:
+    """The first separator that both a header and the line under it hold."""
+    for separator in separators:
+        cells = next(reader([header.strip(" ")[:100_000]], separator))
+        if len(separators) == 1 or (len(cells) > 1 and separator in following.strip(" ")):
+            return separator
+    # The line under it may be a short row, or the start of a quoted cell.
+    return next((each for each in separators if each in header), NO_SEPARATOR)
+
+
+def _table_separator(head: Sequence[Line], separators: str) -> str:
+    """The separator of the rows, judged by the last lines, which are past any title."""
+    if len(separators) == 1:
+        return separators
+    texts = [line.text.strip(" ") for line in head]
+    rows = [text for text in texts if re.search(r"\d", text)] or texts
+    rows = rows[len(rows) // 2 :]
+    for separator in separators:
+        holding = sum(len(next(reader([row[:100_000]], separator))) > 1 for row in rows)
+        if 2 * holding <= len(rows):
+            continue
+        names = _names(head, separator)
+        if separator in ", " and len(names) == 1 and not any(r.endswith(",") for r in rows):
+            break  # one name over them: the commas are inside the numbers
+        if len(names) != 1 or separator == "," or all(row.endswith(separator) for row in rows):
+            return separator
+        if not any(other in names[0] for other in separators if other not in (separator, " ")):
+            return separator  # the one name is a title
+    return NO_SEPARATOR
+
+
+def _names(head: Sequence[Line], separator: str) -> list[str]:
+    """The last line of text over the first rows of numbers, passing over a row of units."""
+    names: list[str] = []
+    numbers = 0
+    for line in head:
+        cells = split(line.text, separator)
+        if any(map(is_number, cells)):
+            if (numbers := numbers + 1) > 10:  # fewer may be details of the export
+                break
+        elif not all(map(_FAILED_VALUE.fullmatch, cells)):
+            units = any(map(is_unit, cells)) and len(cells) == len(names)
+            if len(cells) > len(names) or not (numbers or units):
+                names = cells
+    return names
+
+
+def is_unit(cell: str) -> bool:
+    return bool(re.fullmatch(rf"[\[(]?(?:{UNIT})[\])]?", cell, re.IGNORECASE))
+
+
+def _matches(cells: Sequence[str], name: str, code_page_unknown: bool) -> list[int]:
+    if exact := [i for i, cell in enumerate(cells) if cell == name]:
+        return exact
+    spellings = _readings if code_page_unknown else lambda cell: [cell]
+    wanted = _key(name)
+    return [i for i, cell in enumerate(cells) if wanted in map(_key, spellings(cell))]
+
+
+def _key(name: str) -> str:
+    words = unicodedata.normalize("NFKC", name).casefold().removeprefix("# ").replace("_", " ")
+    return "".join(words.split())
+
+
+def _readings(cell: str) -> list[str]:
+    """What a name decoded as Latin-1 says in each of the common code pages."""
+    readings = [cell]
+    for page in () if cell.isascii() else _CODE_PAGES:
+        with contextlib.suppress(UnicodeDecodeError):
+            readings.append(cell.encode("latin-1").decode(page))
+    return readings
+
+
+def _several_columns(names: Sequence[str], width: int, sample: str) -> str:
+    if len(names) > 1:
+        return f"say which column holds the times, with column=: they are {_listed(names)}"
+    advice = f"there are {width} columns and no header: pass column= with a position, from 0"
+    if is_number(sample) and "," in sample:
+        advice += f"; or, if {sample.strip()!r} is one number with a decimal comma, decimal=','"
+    return advice
+
+
+def _listed(names: Sequence[str]) -> str:
+    return ", ".join(repr(name[:40]) for name in names[:20]) + ", ..." * (len(names) > 20)
