@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from fjlab import checks
 from fjlab.models.fork_join import power_series, two_servers
 from fjlab.models.fork_join.closed_forms import closed_form_mean
-from fjlab.models.fork_join.stability import cancels
+from fjlab.models.fork_join.stability import cancels, saturation_range
 from fjlab.results import Estimate
 from fjlab.simulation.options import RunOptions, settle
 
@@ -36,17 +36,15 @@ def analysed_mean(queue: ForkJoin) -> Estimate | None:
     if (exact := closed_form_mean(queue)) is not None:
         return exact
     if not two_servers.why_not(queue):
-        return two_servers.solver_mean(queue)
+        return two_servers.solver_response(queue)
     return None if power_series.why_not(queue) else power_series.series_mean(queue)
 
 
 def worth_simulating(queue: ForkJoin, analysed: Estimate) -> bool:
-    """Whether a series is rougher than a million simulated jobs would be."""
-    if power_series.why_not(queue) or analysed.kind != "numerical":
+    """Whether the analysis is rougher than a million simulated jobs would be."""
+    if 2 < queue.servers <= _SERIES_ALWAYS_WINS and not cancels(queue):
         return False
-    if queue.servers <= _SERIES_ALWAYS_WINS and not cancels(queue):
-        return False
-    return analysed.width / analysed.value > 4e-3 / (1 - power_series.series_load(queue))
+    return analysed.width * (1 - saturation_range(queue)[0]) > 4e-3 * analysed.value
 
 
 def _by_method(queue: ForkJoin, method: str, options: RunOptions) -> Estimate:
@@ -59,7 +57,7 @@ def _by_method(queue: ForkJoin, method: str, options: RunOptions) -> Estimate:
         reason = "none is known for this system"
     elif method == "two_server":
         if not (reason := two_servers.why_not(queue)):
-            return two_servers.solver_mean(queue)
+            return two_servers.solver_response(queue)
     elif not (reason := power_series.why_not(queue)):
         return power_series.series_mean(queue)
     raise ValueError(f"method {method!r} does not apply: {reason}; leave it out for the best one")

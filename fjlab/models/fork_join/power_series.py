@@ -41,14 +41,10 @@ def why_not(queue: ForkJoin) -> str | None:
     return None
 
 
-def series_load(queue: ForkJoin) -> float:
-    """The series' variable: the share of the servers' time that is busy."""
-    return queue.load * (queue.wait_for / queue.servers if queue.cancel else 1)
-
-
 def series_mean(queue: ForkJoin) -> Estimate:
     spare = queue.servers - queue.wait_for if queue.cancel else 0
-    queues, load = queue.servers - spare, series_load(queue)
+    queues = queue.servers - spare
+    load = queue.load * queues / queue.servers
     value, error = _series_sum(queues, spare, queue.wait_for)(load)
     ends = np.array([value, max(value - error, 0), value + error])
     value, lower, upper = ends * queue.services[0].mean() / (1 - load)
