@@ -1,0 +1,1 @@
+"""Nelson, Tantawi and Towsley (1989): the formulas as printed, and experiments on them."""
