@@ -1,0 +1,92 @@
+"""The stationary distribution of a large, sparse, continuous-time Markov chain.
+
+A Gauss-Seidel sweep G over the balance equations carries probability along every transition to a
+later state at once, so number the states to make most transitions lead forwards. The sweep's fixed
+point is found by BiCGSTAB on (I - G + u 1') x = u, which is regular for an irreducible chain. Long,
+thin chains mix too slowly for that but factor with little fill, and go to a sparse LU instead.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, bicgstab, splu
+
+from fjlab.checks import Floats
+
+RESIDUAL = 1e-13
+_MAX_BAND_AREA = 3e8
+
+
+class ConvergenceError(ArithmeticError):
+    """The balance equations could not be solved to the stated residual."""
+
+
+def stationary(rates: sparse.csr_array, start: int = 0) -> Floats:
+    """The distribution of the irreducible chain with these transition rates, diagonal ignored.
+
+    The first guess is that the chain stays at `start` or later. One more sweep moves less than
+    RESIDUAL of the answer's probability.
+    """
+    size = rates.shape[0]
+    if size == 1:
+        return np.ones(1)
+    rates = rates - sparse.diags_array(rates.diagonal())
+    inflow = (sparse.diags_array(1 / rates.sum(axis=1)) @ rates.T).tocsr()
+
+    def sweep(x: Floats) -> Floats:
+        return _sweep(inflow.indptr, inflow.indices, inflow.data, x.copy())
+
+    for guess in _guesses(inflow, sweep, start):
+        x = sweep(np.maximum(guess, 0))
+        if 0 < x.sum() < np.inf and np.abs(sweep(x) - x).sum() < RESIDUAL * x.sum():
+            return x / x.sum()
+    raise ConvergenceError(f"a Markov chain of {size:,} states mixes too slowly to be solved")
+
+
+def _guesses(
+    inflow: sparse.csr_array, sweep: Callable[[Floats], Floats], start: int
+) -> Iterator[Floats]:
+    """Better and better solutions of x = inflow x, the cheaper method's first."""
+    size = inflow.shape[0]
+    x = sweep(sweep(sweep(1.0 * (np.arange(size) >= start))))
+    x = u = x / x.sum()
+    operator = LinearOperator(inflow.shape, lambda x: x - sweep(x) + u * x.sum(), dtype=float)
+    # Iteration needs some size / band sweeps, and a factorisation some size * band^2 steps.
+    band = int(np.abs(np.repeat(np.arange(size), np.diff(inflow.indptr)) - inflow.indices).max())
+    thin = band**3 < 1000 * size and band * size < _MAX_BAND_AREA
+    for _ in range(2 if thin else 12):
+        # Solve for the correction at unit scale: scipy's tests for a breakdown are absolute.
+        residual = u - operator @ x
+        scale = max(np.abs(residual).sum(), RESIDUAL / 1e3)
+        goal, steps = min(RESIDUAL / scale, 1) / 30, 50 if thin else 400
+        with np.errstate(all="ignore"):
+            x = x + scale * bicgstab(operator, residual / scale, rtol=goal, maxiter=steps)[0]
+        if not np.isfinite(x).all():
+            break
+        yield x
+    if band * size < _MAX_BAND_AREA:
+        # Inverse iteration, as pinning one state would overflow if that state were very rare.
+        shifted = sparse.csc_array((1 + RESIDUAL / 10) * sparse.eye_array(size) - inflow)
+        factors = splu(
+            shifted,
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+        x = u
+        for _ in range(3):
+            x = factors.solve(factors.solve(x))
+            x /= x.sum()
+            yield x
+
+
+@njit(cache=True, nogil=True)
+def _sweep(starts: np.ndarray, sources: np.ndarray, weights: Floats, x: Floats) -> Floats:
+    for state in range(x.size):
+        total = 0.0
+        for entry in range(starts[state], starts[state + 1]):
+            total += weights[entry] * x[sources[entry]]
+        x[state] = total
+    return x
