@@ -81,6 +81,11 @@ def test_a_bad_arrival_rate_is_refused(rate):
         (lambda: PAIR.cdf([1, math.nan]), "NaN"),
         (lambda: PAIR.cdf(1), "stations=i for a marginal"),
         (lambda: PAIR.cdf(1, stations=2), "at most 1"),
+        (lambda: PAIR.cdf(np.tile([2, 1], (300_001, 1))), "limit of 300,000"),
+        (
+            lambda: dataclasses.replace(PAIR, increments=[0.01] * 65).simulate(independent=True),
+            "fj.ForkJoin",
+        ),
         (lambda: PAIR.workload(station=-1), "at least 0"),
         (lambda: PAIR.response().transform(-1), "negative real part"),
         (lambda: PAIR.simulate_identities([0, 0]), "not all of them 0"),

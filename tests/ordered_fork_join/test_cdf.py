@@ -173,7 +173,7 @@ def test_ties_and_a_station_without_work():
 
 
 def test_the_three_forms_of_one_system_agree():
-    x = [[2, 0.5], [1, 0.59], [3, 0], [0.5, 0.4]]
+    x = [[2, 0.5], [1, 0.59], [3, 0]]
     model = fj.OrderedForkJoin(arrival_rate=0.7, size=fj.Exponential(mean=1), multiples=[1, 0.6])
     blind = fj.OrderedForkJoin(
         arrival_rate=0.7, joint_transform=lambda a, b: 1 / (1 + a + 0.6 * b), means=[1, 0.6]

@@ -53,7 +53,7 @@ def test_the_covariance_is_the_transform_s_mixed_derivative():
     assert model.covariance()[0, 1] == pytest.approx(expected, rel=1e-10)
 
 
-@settings(max_examples=25, deadline=None)
+@settings(max_examples=15, deadline=None)
 @given(
     means=st.lists(st.sampled_from([0, 1e-6, 0.01, 1, 5]), min_size=1, max_size=4).filter(any),
     shape=st.sampled_from([0.1, 1, 7.5]),

@@ -23,6 +23,7 @@ from fjlab.results import Estimate
 
 # A workload's density is at most lambda, so moving by this / lambda changes less than this.
 _EDGE = 1e-13
+_MAX_PAIRS = 300_000
 
 
 def cdf(rate: float, service: ServiceVector, limits: Floats, stations: list[int]) -> Estimate:
@@ -39,6 +40,11 @@ def cdf(rate: float, service: ServiceVector, limits: Floats, stations: list[int]
         raise ValueError(
             f"the limits of stations {distinct[binds[many][0]].tolist()} all bind, and inversion "
             "takes two at most: choose them with stations=(i, j), or simulate"
+        )
+    if (pairs := np.count_nonzero(binds.sum(axis=1) == 2)) > _MAX_PAIRS:
+        raise ValueError(
+            f"{pairs:,} points need a double inversion, past the limit of {_MAX_PAIRS:,} a call; "
+            "use a coarser grid, or several calls"
         )
     value, error = possible.astype(float), np.zeros(len(x))
     for pattern in np.unique(binds[binds.any(axis=1)], axis=0):
@@ -62,7 +68,8 @@ def probability(value: Floats, error: Floats) -> Estimate:
 
 def _pair_cdf(rate: float, pair: ServiceVector, x: Floats, y: Floats) -> tuple[Floats, Floats]:
     """The probability and its error, for finite 0 <= y < x and stations that differ."""
-    settings = noise(rate, pair), max_terms(pair) // 8
+    # Each node needs a root, at about 8 evaluations, and a grid needs nodes in many octaves.
+    settings = noise(rate, pair), max_terms(pair) // (8 if x.size <= 100 else 16)
     first = StationTime(rate, pair.select([0]), response=False)
     x, y = np.minimum(x, 1e60 / rate), np.minimum(y, 1e60 / rate)
     v = y / pair.ratio

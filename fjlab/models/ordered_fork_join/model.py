@@ -27,7 +27,6 @@ if TYPE_CHECKING:
     from fjlab.simulation.run import Run
 
 _FORMS = [{"increments"}, {"size", "multiples"}, {"joint_transform", "means"}]
-_MAX_MATRIX = 2_000
 _MAX_WATCHED = 64
 
 
@@ -160,9 +159,9 @@ class OrderedForkJoin:
 
     def covariance(self) -> Floats:
         """The matrix of Cov(W_i, W_j); inf where it diverges."""
-        if self.stations > _MAX_MATRIX:
+        if self.stations > (limit := self._service.max_matrix):
             raise ValueError(
-                f"a matrix for {self.stations:,} stations is past the limit of {_MAX_MATRIX:,}; "
+                f"a matrix for {self.stations:,} stations is past the limit of {limit:,}; "
                 "model fewer, since leaving a station out changes none of the others"
             )
         return moments.covariance(self.arrival_rate, self._service)

@@ -35,6 +35,7 @@ class ServiceVector(ABC):
     least = 0.0  # station 0's least service time
     cost = 1  # the terms summed for one value of the transform
     moment_error = 0.0  # relative
+    max_matrix = 2_000  # the most stations for which every pair's moments are affordable
     ratio = 1.0  # sigma_1 <= ratio * sigma_0
 
     @abstractmethod

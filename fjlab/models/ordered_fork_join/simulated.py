@@ -16,6 +16,8 @@ from fjlab.simulation.run import Run
 
 Side = Callable[[Mapping[str, float]], float]
 
+_MAX_INDEPENDENT = 64
+
 
 class Identity(NamedTuple):
     """Two sides of an equation, from one run. Their `difference` has its own, paired interval."""
@@ -33,6 +35,11 @@ class Identity(NamedTuple):
 def _draw(service: ServiceVector, independent: bool) -> Draw:
     if not independent:
         return service.sample
+    if service.means.size > _MAX_INDEPENDENT:
+        raise ValueError(
+            f"independent service draws a whole vector for each station, and {service.means.size:,}"
+            f" stations are past the limit of {_MAX_INDEPENDENT}; use fj.ForkJoin(service=[...])"
+        )
     singles = [service.select([i]) for i in range(service.means.size)]
     return lambda rng, jobs: np.vstack([single.sample(rng, jobs) for single in singles])
 

@@ -29,6 +29,7 @@ class UserService(ServiceVector):
     """The `stations` of a vector with the given `transform`, all `means`, and perhaps a sampler."""
 
     moment_error = _MOMENT_ERROR
+    max_matrix = 64
 
     def __init__(
         self,
