@@ -54,7 +54,7 @@ def simulate(
     width: about how many tasks make a job; it sizes chunks and limits.
     independent: the jobs are independent replications, which need no warm-up.
     means_only: series that need no histogram.
-    controls: series with known means, used only to sharpen the others' means.
+    controls: series with known means, best first, used only to sharpen the others' means.
     tail_index: the order from which moments are infinite, for every series or by name.
     """
     settings = settle(options, width)

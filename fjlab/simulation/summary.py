@@ -54,9 +54,10 @@ class Summary:
         plain = self._plain_mean(tally)
         # Using controls only on runs that look settled would correct the low runs and not the high.
         if tally.counts.sum() == self.jobs >= _FEWEST_CONTROLLED:
-            columns = [self._group_means(control) - known for control, known in self._controls]
-            floors = [1e-10 * abs(known) for _, known in self._controls]
-            varying = [c for c, floor in zip(columns, floors, strict=True) if np.ptp(c) > floor]
+            # Each slope costs accuracy, so a short run takes only the first, best controls.
+            usable = self._controls[: max(self.groups // 32, 1)]
+            columns = [(self._group_means(control) - known, known) for control, known in usable]
+            varying = [c for c, known in columns if np.ptp(c) > 1e-10 * abs(known)]
             # A control far from its known mean has missed rare events: do not extrapolate.
             near = all(abs(c.mean()) < 5 * c.std() / math.sqrt(c.size) for c in varying)
             if varying and near and np.ptp(self._group_means(tally)) > 0:

@@ -74,17 +74,15 @@ def known_means(queue: "ForkJoin") -> dict[str, float]:
     index = min(service.tail_index for service in shares)
     if index <= 4 or queue.arrival.tail_index <= 3:
         return {}
-    known = {
-        "service": sum(share * service.mean() for service, share in shares.items()),
-        "gap": queue.arrival.mean(),
-    }
+    known = {}
     moments = [_sojourn_moments(queue.arrival, service) for service in shares]
     if None not in moments:
         first, second = np.array(list(shares.values())) @ np.array(moments)
         known["sojourn"] = first
         if index > 7:
             known["sojourn_squared"] = second
-    return known
+    work = sum(share * service.mean() for service, share in shares.items())
+    return known | {"service": work, "gap": queue.arrival.mean()}
 
 
 def _sojourn_moments(arrival: Distribution, service: Distribution) -> tuple[float, float] | None:
