@@ -134,12 +134,13 @@ class ScipyContinuous(Parametric):
     def _sf(self, x: Floats) -> Floats:
         above = self._ask("sf", x, 0.0)
         # Some families take 1 - cdf, which cuts a heavy tail short; the density does not.
-        far = (above < 1e-5) & (above * 2**53 % 1 == 0) & (x < 1e200)
+        far = (above < 1e-6) & (x < 1e200)
         if self.tail_index < math.inf and far.any():
             steps, weights = _LAGUERRE
             beyond = np.outer(x[far], np.exp(np.minimum(steps / self.tail_index, 200)))
             summed = self._pdf(beyond) * beyond @ (weights * np.exp(steps)) / self.tail_index
-            above[far] = np.where(np.abs(summed - above[far]) < 1e-15, summed, above[far])
+            gap = np.abs(summed - above[far])
+            above[far] = np.where((gap < 2e-15) & (gap > 1e-11 * summed), summed, above[far])
         return above
 
     def _cdf(self, x: Floats) -> Floats:

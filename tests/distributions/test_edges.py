@@ -1,0 +1,107 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import fjlab as fj
+from fjlab.distributions import OrderStatistic, as_distribution
+
+
+@pytest.mark.parametrize(
+    ("given", "index"),
+    [
+        (stats.lomax(2), 2),
+        (stats.pareto(2.1, scale=1e-4), 2.1),
+        (stats.fisk(3), 3),
+        (stats.halfcauchy(), 1),
+        (stats.invgamma(1.5), 1.5),
+        (stats.burr12(2, 2), 4),
+        (stats.zipf(3.5), 2.5),
+        (stats.lognorm(3), math.inf),
+        (stats.weibull_min(0.2), math.inf),
+        (stats.geom(0.01), math.inf),
+    ],
+)
+def test_a_moment_is_infinite_exactly_where_it_diverges(given, index):
+    d = as_distribution("x", given)
+    assert d.tail_index == pytest.approx(index)
+    assert [d.moment(k) < math.inf for k in range(1, 5)] == [k < index for k in range(1, 5)]
+
+
+@pytest.mark.parametrize("n", [0.01, 2.5, 1e8])
+@pytest.mark.parametrize("d", [fj.Pareto(shape=1.1, scale=1), stats.lomax(1.1)])
+def test_heavy_tailed_maxima_keep_their_digits(d, n):
+    exact = math.gamma(1 - 1 / 1.1) * special.poch(n + 1 - 1 / 1.1, 1 / 1.1) - 1
+    assert as_distribution("x", d).expected_maximum(n) == pytest.approx(exact, rel=1e-9)
+
+
+def test_a_tail_that_scipy_cuts_short_is_restored():
+    assert as_distribution("x", stats.fisk(2.1)).sf(1e6) == pytest.approx(
+        1 / (1 + 1e6**2.1), rel=1e-10, abs=0
+    )
+
+
+def test_large_maxima_of_a_bounded_excess_stay_below_its_end():
+    uniform = fj.Deterministic(value=1).excess()
+    assert uniform.expected_maximum(1e4) == pytest.approx(1e4 / (1e4 + 1), rel=1e-10)
+
+
+def test_the_largest_of_many_exponentials_is_harmonic():
+    largest = OrderStatistic([fj.Exponential(rate=1)] * 10_000, 10_000)
+    assert largest.mean() == pytest.approx(special.digamma(10_001) + np.euler_gamma, rel=1e-10)
+
+
+def test_a_transform_is_infinite_past_its_abscissa():
+    assert fj.Exponential(rate=2).transform([-1, -2, -3]).tolist() == [2, math.inf, math.inf]
+    assert fj.Pareto(shape=3, mean=1).transform(-1e-3) == math.inf
+    gamma = as_distribution("x", stats.gamma(2.5))
+    assert gamma.transform([-0.5, -1.1]) == pytest.approx([2**2.5, math.inf], rel=1e-9)
+
+
+def test_scipys_exponentials_become_phase_types():
+    assert as_distribution("x", stats.expon(scale=2)) == fj.Exponential(mean=2)
+    assert as_distribution("x", stats.gamma(3)) == fj.Erlang(stages=3, rate=1)
+    assert as_distribution("x", stats.expon(loc=1)).support() == (1, math.inf)
+
+
+def test_a_density_alone_is_sampled_without_solving_for_each_draw():
+    calls = []
+
+    class Ramp(stats.rv_continuous):
+        def _pdf(self, x):
+            calls.append(x)
+            return 2 * x
+
+    ramp = as_distribution("x", Ramp(a=0, b=1))
+    ramp.rvs(size=1, random_state=0)
+    calls.clear()
+    assert stats.kstest(ramp.rvs(size=10**5, random_state=1), np.square).pvalue > 0.01
+    assert not calls
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: fj.Exponential(rate=0), "rate must be positive"),
+        (lambda: fj.Exponential(rate=1, mean=1), "either mean or rate"),
+        (lambda: fj.Exponential(rate="2"), "must be a number"),
+        (lambda: fj.Erlang(stages=1.5, mean=1), "whole number"),
+        (lambda: fj.HyperExponential(probabilities=[0.5, 0.4], rates=[1, 2]), "sum to 1"),
+        (lambda: fj.HyperExponential(probabilities=[0.5, 0.5], rates=[1]), "one entry for each"),
+        (lambda: fj.PhaseType(initial=[1, 0], generator=[[-1, 1], [1, -1]]), "reach the end"),
+        (lambda: fj.Pareto(shape=1, mean=1), "no finite mean"),
+        (lambda: fj.Pareto(shape=0.5, scale=1).excess(), "finite mean"),
+        (lambda: fj.Empirical([]), "non-empty"),
+        (lambda: fj.Empirical([1, -2]), r"samples\[1\] is -2"),
+        (lambda: fj.Empirical([1, math.nan]), "NaN"),
+        (lambda: fj.Exponential(rate=1).ppf(99), "between 0 and 1"),
+        (lambda: as_distribution("service", stats.norm()), "service must not take negative"),
+        (lambda: as_distribution("service", stats.gamma), "needs its parameters"),
+        (lambda: as_distribution("service", stats.gamma(-1)), "does not accept"),
+        (lambda: as_distribution("service", np.ones(3)), "fj.Empirical"),
+    ],
+)
+def test_bad_input_names_its_cause(make, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        make()
