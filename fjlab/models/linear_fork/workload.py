@@ -1,0 +1,115 @@
+"""The deterministic model: given fork times A_i and task times X_i, the join comes at
+
+    T_n = max over i of (A_1 + ... + A_i + X_i).                                        (1.6)
+
+By Samuelson's inequality none of n numbers of mean m and standard deviation s (dividing by n) is
+more than s sqrt(n - 1) from m, and the largest is at least s / sqrt(n - 1) above it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fjlab import checks
+from fjlab.checks import Floats
+from fjlab.results import Bounds
+
+MAX_TASKS = 10**8
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Workload:
+    """One run, with every time known: `fork_times` are the A_i and `task_times` the X_i."""
+
+    fork_times: Floats
+    task_times: Floats
+
+    def __repr__(self) -> str:
+        return f"Workload({self.tasks:,} tasks, join time {self.join_time:.6g})"
+
+    @property
+    def tasks(self) -> int:
+        return len(self.task_times)
+
+    @property
+    def start_times(self) -> Floats:
+        return np.cumsum(self.fork_times)
+
+    @property
+    def finish_times(self) -> Floats:
+        return self.start_times + self.task_times
+
+    @property
+    def delays(self) -> Floats:
+        """Y_1, ..., Y_n: from each task's start until it and all before it are done."""
+        finish = self.finish_times
+        return self.task_times + (np.maximum.accumulate(finish) - finish)
+
+    @property
+    def join_time(self) -> float:
+        """T_n."""
+        return float(self.finish_times.max())
+
+    @property
+    def speedup(self) -> float:
+        """S(n): the tasks' total time over the join time."""
+        return float(self.task_times.sum()) / self.join_time
+
+    @property
+    def efficiency(self) -> float:
+        """E(n): the speed-up for each processor."""
+        return self.speedup / self.tasks
+
+    def join_time_bounds(self) -> Bounds:
+        """What the total fork time and the tasks' mean and deviation alone say of T_n: (1.8)."""
+        mean, std = float(self.task_times.mean()), float(self.task_times.std())
+        forking, reach = float(self.fork_times.sum()), math.sqrt(self.tasks - 1)
+        after_last_fork = forking + max(mean - std * reach, 0)
+        longest_task = mean + std / max(reach, 1)
+        lower, upper = max(after_last_fork, longest_task), forking + mean + std * reach
+        return Bounds(lower, upper, "Samuelson's inequality")
+
+    def speedup_bounds(self) -> Bounds:
+        """The same for S(n); the lower end is (1.9)."""
+        work, join = float(self.task_times.sum()), self.join_time_bounds()
+        return Bounds(work / join.upper, work / join.lower, join.method)
+
+
+def given(fork_times: ArrayLike, task_times: ArrayLike) -> Workload:
+    tasks, forks = _times("task_times", task_times), _times("fork_times", fork_times)
+    if tasks.ndim != 1 or not tasks.size:
+        raise ValueError(f"task_times must be a non-empty list, not of shape {tasks.shape}")
+    if forks.ndim and forks.shape != tasks.shape:
+        raise ValueError(
+            f"fork_times must be one number, or one for each of the {tasks.size:,} tasks, "
+            f"not of shape {forks.shape}"
+        )
+    if not (tasks.any() or forks.any()):
+        raise ValueError("every fork and task time is 0: there is nothing to time")
+    return Workload(fork_times=np.broadcast_to(forks, tasks.shape), task_times=tasks)
+
+
+def extremal(tasks: int, mean: float, std: float, fork_times: ArrayLike, case: str) -> Workload:
+    tasks = checks.count("tasks", tasks, maximum=MAX_TASKS)
+    mean, std = checks.positive("mean", mean), checks.non_negative("std", std)
+    sign = 1 if checks.choice("case", case, ["worst", "best"]) == "worst" else -1
+    reach = math.sqrt(tasks - 1)
+    widest = mean * reach**sign if reach else 0.0
+    if std > widest * (1 + 1e-12):
+        raise ValueError(
+            f"std must be at most {widest:.6g} for the {case} case of {tasks:,} tasks of mean "
+            f"{mean:g}, not {std:g}: a task would need a negative time"
+        )
+    times = np.full(tasks, mean - sign * std / max(reach, 1))
+    times[-1] = mean + sign * std * reach
+    return given(fork_times, np.maximum(times, 0))
+
+
+def _times(name: str, values: ArrayLike) -> Floats:
+    times = checks.real_array(name, values).copy()
+    if (bad := times[(times < 0) | np.isinf(times)]).size:
+        raise ValueError(f"{name} must be finite and not negative, but holds {bad[0]:g}")
+    times.flags.writeable = False
+    return times
