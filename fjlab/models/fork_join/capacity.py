@@ -63,6 +63,7 @@ class _Crossing(NamedTuple):
     share: float
     before: float
     after: float
+    flat: bool  # the curve rests on the target at `before`, so it may leave it anywhere
 
 
 class _Search:
@@ -160,7 +161,7 @@ class _Search:
                 break
             end, side = loose[attempt % len(loose)]
             share = end.share + side * width / 4
-            if not end.before < share < end.after or (attempt > 3 and attempt % 3):
+            if end.flat or not end.before < share < end.after or (attempt > 3 and attempt % 3):
                 share = (end.before + end.after) / 2  # a kink or a step defeats interpolation
 
         lower = low.before if _loose(low, width) else low.share
@@ -190,8 +191,9 @@ class _Search:
         spare = np.array([self._spare(response) for response in responses])
         crossings = np.flatnonzero((spare[:-1] >= 0) & (spare[1:] < 0))
         i = crossings[-1 if part == "lower" else 0]
-        step = spare[i] / (spare[i] - spare[i + 1]) * (shares[i + 1] - shares[i])
-        return _Crossing(float(shares[i] + step), shares[i], shares[i + 1])
+        before, after, flat = shares[i], shares[i + 1], bool(spare[i] < 1e-9)
+        fraction = 0.5 if flat else float(spare[i] / (spare[i] - spare[i + 1]))
+        return _Crossing(before + fraction * (after - before), before, after, flat)
 
 
 class _NoAnalysisError(Exception):
@@ -208,4 +210,8 @@ def _analysed(queue: ForkJoin, quantile: float | None) -> Estimate | None:
 
 def _loose(end: _Crossing, width: float) -> bool:
     """Whether the runs around an end are too far apart to draw a line between."""
-    return end.before == 0 or end.after == 1 or end.after - end.before > 2 * width
+    return (
+        end.before == 0
+        or end.after == 1
+        or end.after - end.before > width * (0.3 if end.flat else 2)
+    )
