@@ -4,7 +4,10 @@ Each task is one point. A Dask worker keeps its idle kernels for the next task, 
 that get none, so that nothing outlives a sweep whose client was killed.
 """
 
+from __future__ import annotations
+
 import itertools
+import pickle
 import queue
 import sys
 import tempfile
@@ -13,7 +16,7 @@ import uuid
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 try:
     import distributed
@@ -22,15 +25,19 @@ except ImportError:
         'a scheduler needs Dask: pip install "dask[distributed]", here and on the cluster'
     ) from None
 
-from fjlab.workbench.sweeps.dataset import Outcome
-from fjlab.workbench.sweeps.definition import Job
+from fjlab.workbench.sweeps.dataset import Outcome, Report
 from fjlab.workbench.sweeps.grid import Point
-from fjlab.workbench.sweeps.workers import OnReport, Report, Worker
+
+# The scheduler imports this module to read our tasks, and answers nobody meanwhile. So the
+# seconds that importing Jupyter takes are left to the tasks, and the job travels as bytes.
+if TYPE_CHECKING:
+    from fjlab.workbench.sweeps.definition import Job
+    from fjlab.workbench.sweeps.workers import OnReport
 
 IDLE_SECONDS = 5
 _IN_FLIGHT = 5000  # tasks; enough for any cluster, and few enough for its scheduler
 
-_idle: dict["_Guest", threading.Timer] = {}
+_idle: dict[_Guest, threading.Timer] = {}
 _idle_lock = threading.Lock()
 
 
@@ -52,7 +59,7 @@ def run_on_cluster(job: Job, points: Sequence[Point], on_report: OnReport, *, ad
 
 def _gather(client: Any, sweep: str, job: Job, points: Sequence[Point], report: OnReport) -> None:
     # A task's result, unlike scattered data, is made again when the worker that held it dies.
-    shared = client.submit(_Sealed(job).open, key=f"notebook-{sweep}")
+    shared = client.submit(bytes, pickle.dumps(job), key=f"notebook-{sweep}")
     waiting = iter(enumerate(points))
     running: dict[Any, int] = {}
     done: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -60,7 +67,8 @@ def _gather(client: Any, sweep: str, job: Job, points: Sequence[Point], report: 
     while True:
         for index, values in itertools.islice(waiting, _IN_FLIGHT - len(running)):
             key = f"point-{sweep}-{index}"
-            future = client.submit(_run_point, sweep, shared, _Sealed(values), key=key)
+            task = (_run_point, sweep, shared, pickle.dumps(values))
+            future = client.submit(*task, key=key, priority=-index)
             running[future] = index
             future.add_done_callback(done.put)
         if not running:
@@ -96,20 +104,12 @@ def _result(future: Any) -> Report:
     return report
 
 
-class _Sealed:
-    """A value that Dask will not search for task keys, which some of the user's text may equal."""
-
-    def __init__(self, value: Any) -> None:
-        self._value = value
-
-    def open(self) -> Any:
-        return self._value
-
-
 class _Guest:
     """One sweep's kernel on a Dask worker, in a scratch folder that holds the sweep's files."""
 
     def __init__(self, sweep: str, job: Job) -> None:
+        from fjlab.workbench.sweeps.workers import Worker
+
         self.sweep = sweep
         self._scratch = tempfile.TemporaryDirectory(
             prefix="fjlab-", dir=distributed.get_worker().local_directory
@@ -125,13 +125,17 @@ class _Guest:
         self._scratch.cleanup()
 
 
-def _run_point(sweep: str, job: Job, values: _Sealed) -> Report | None:
+def _run_point(sweep: str, job: bytes, values: bytes) -> Report:
     host = distributed.get_worker()
     task = host.state.tasks[host.get_current_task()]
-    guest = _take_idle(sweep) or _Guest(sweep, job)
-    try:
+
+    def unwanted() -> bool:
         # Dask cannot stop a running task. It only marks it, when its client cancels or is gone.
-        report = guest.worker.run(values.open(), stop=lambda: task.state == "cancelled")
+        return task.state == "cancelled" or host.status.name in ("closing", "closed")
+
+    guest = _take_idle(sweep) or _Guest(sweep, pickle.loads(job))
+    try:
+        report = guest.worker.run(pickle.loads(values), stop=unwanted)
     except BaseException as error:
         guest.close()
         if isinstance(error, KeyboardInterrupt):  # which would take the Dask worker down

@@ -16,6 +16,7 @@ from fjlab.workbench.sweeps.recording import Array, Results, storable_text
 
 if TYPE_CHECKING:
     import xarray as xr
+    from nbformat import NotebookNode
 
 FORMAT_VERSION = 1
 MAX_NUMBERS = 10**8
@@ -35,6 +36,15 @@ class Outcome:
     @property
     def finished(self) -> bool:
         return self.status in ("ok", "unstable")
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a worker sends back for one point."""
+
+    outcome: Outcome
+    notebook: "NotebookNode | None" = None
+    packages: Packages = field(default_factory=dict)
 
 
 @cache

@@ -9,11 +9,11 @@ import xarray as xr
 from tqdm import tqdm
 
 from fjlab.checks import count
-from fjlab.workbench.sweeps.dataset import Layout, Outcome
+from fjlab.workbench.sweeps.dataset import Layout, Outcome, Report
 from fjlab.workbench.sweeps.definition import Definition
 from fjlab.workbench.sweeps.grid import RESERVED, Point, describe
 from fjlab.workbench.sweeps.store import Store
-from fjlab.workbench.sweeps.workers import Report, run_locally
+from fjlab.workbench.sweeps.workers import run_locally
 
 MAX_WORKERS = 1024
 SAVE_SECONDS = 60

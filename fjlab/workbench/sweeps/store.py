@@ -23,13 +23,13 @@ from fjlab.workbench.sweeps.dataset import (
     FORMAT_VERSION,
     Outcome,
     Packages,
+    Report,
     from_dataset,
     to_dataset,
 )
 from fjlab.workbench.sweeps.definition import Definition
 from fjlab.workbench.sweeps.grid import Grid, Point, canonical
 from fjlab.workbench.sweeps.recording import from_json, to_json
-from fjlab.workbench.sweeps.workers import Report
 
 Header = dict[str, Any]
 _PENDING = Outcome("pending")

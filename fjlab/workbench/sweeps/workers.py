@@ -6,13 +6,10 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass, field
 from pathlib import Path
 
-from nbformat import NotebookNode
-
 from fjlab.workbench.kernels import START_SECONDS, Kernel, NotebookError
-from fjlab.workbench.sweeps.dataset import Outcome, Packages
+from fjlab.workbench.sweeps.dataset import Outcome, Report
 from fjlab.workbench.sweeps.definition import Job
 from fjlab.workbench.sweeps.grid import Point
 from fjlab.workbench.sweeps.recording import from_json
@@ -23,15 +20,6 @@ _LONGEST_MESSAGE = 1000  # the notebook that is kept has the whole of it
 # The points are what runs in parallel. One thread each, however many workers there are, also
 # keeps the rounding of linear algebra the same.
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-
-
-@dataclass(frozen=True)
-class Report:
-    """What a worker sends back for one point."""
-
-    outcome: Outcome
-    notebook: NotebookNode | None = None
-    packages: Packages = field(default_factory=dict)
 
 
 OnReport = Callable[[int, Report], None]
