@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+# Notebooks run in this environment's kernel, whatever else is installed.
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: report test lab setup lint notebooks benchmarks pins
+
+report: $(READY)
+	$(BIN)/python -m fjlab reproduce --out report
+
+# Tests run a file to a core, so the linear algebra in each keeps to one.
+test: lint
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist loadfile \
+		--nbval --nbval-current-env notebooks tests docs README.md
+
+lab: $(READY)
+	$(BIN)/python -m jupyterlab --notebook-dir=. --LabApp.default_url=/lab/tree/notebooks/start_here.ipynb
+
+setup: $(READY)
+
+lint: $(READY)
+	$(BIN)/python -m ruff check
+	$(BIN)/python -m ruff format --check
+	$(BIN)/python -m mypy
+
+# Refresh the stored outputs and figures, after a change that is meant to move them.
+notebooks: $(READY)
+	TQDM_DISABLE=1 $(BIN)/python -m nbconvert --to notebook --execute --inplace \
+		--ExecutePreprocessor.record_timing=False --ExecutePreprocessor.store_widget_state=False \
+		notebooks/*.ipynb notebooks/sweeps/*.ipynb
+
+benchmarks: $(READY)
+	$(BIN)/python -m pip install --quiet --editable ".[benchmark]"
+	for file in $(filter-out %/harness.py %/baselines.py,$(wildcard benchmarks/*.py)); do \
+		echo "$$file"; $(BIN)/python "$$file" || exit; done
+
+pins: $(READY)
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile pyproject.toml --extra dask --extra test --universal --python-version 3.11 \
+		--no-header --no-annotate --quiet --output-file requirements.txt
+
+$(READY): pyproject.toml requirements.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fjlab needs Python 3.11 or newer: try make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --requirement requirements.txt
+	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	touch $@

@@ -1,0 +1,118 @@
+"""`fjlab reproduce` and `fjlab init`, with real kernels."""
+
+import csv
+import json
+import shutil
+
+import nbformat
+import pytest
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
+
+from fjlab.workbench import published
+from fjlab.workbench.cli import main
+
+OWN_PAPER = """
+import fjlab as fj
+ledger = fj.Ledger("mine", folder="mine")
+ledger.check(place="<b>Table 1</b>", cell="=1+1", computed=-3.0)
+ledger.close()
+"""
+
+
+def project(folder, **notebooks):
+    (folder / "notebooks").mkdir(parents=True)
+    for name, code in notebooks.items():
+        cells = [new_markdown_cell(r"So $\rho < 1$."), new_code_cell(code)]
+        nbformat.write(new_notebook(cells=cells), folder / "notebooks" / f"{name}.ipynb")
+    return folder
+
+
+def reproduce(source, out, *names):
+    return main(["reproduce", *names, "--source", str(source), "--out", str(out)])
+
+
+def agreement(out):
+    with (out / "agreement.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_a_users_paper_is_reported_and_its_text_stays_text(tmp_path, monkeypatch):
+    source = project(tmp_path / "my work", mine=OWN_PAPER)
+    paper = source / "notebooks" / "mine"
+    paper.mkdir()
+    (paper / "printed.csv").write_text(
+        "place,cell,printed,reason,recorded\n<b>Table 1</b>,=1+1,-2.0,slip,-3.00\n"
+    )
+    (paper / "paper.yaml").write_text(
+        "title: <i>Mine</i>\ncitation: C\nreasons: {slip: {reason: '@r', evidence: e}}"
+    )
+    # A kernelspec of the user's must not be the one that runs.
+    spec = tmp_path / "jupyter" / "kernels" / "python3"
+    spec.mkdir(parents=True)
+    (spec / "kernel.json").write_text(json.dumps({"argv": ["false"], "display_name": "x"}))
+    monkeypatch.setenv("JUPYTER_PATH", str(tmp_path / "jupyter"))
+    before = {path: path.read_bytes() for path in source.rglob("*.*")}
+
+    assert reproduce(source, tmp_path / "out") == 0
+
+    assert {path: path.read_bytes() for path in source.rglob("*.*")} == before
+    (row,) = agreement(tmp_path / "out")
+    assert [row[key] for key in ("cell", "printed", "status", "reason")] == [
+        *("'=1+1", "-2.0", "differs", "'@r")
+    ]
+    index = (tmp_path / "out" / "index.html").read_text(encoding="utf-8")
+    assert "&lt;i&gt;Mine" in index and "<b>Table" not in index
+
+
+def test_failures_are_named_and_the_rest_still_run(tmp_path, capsys):
+    source = project(tmp_path / "source", broken="1 / 0", fine="1", downey="'no ledger'")
+    assert reproduce(source, tmp_path / "out") == 1
+    said = capsys.readouterr()
+    assert "broken: ZeroDivisionError: division by zero (cell 2)" in said.err
+    assert "downey: the notebook never closed its ledger" in said.err
+    assert "fine: ran" in said.out
+    assert "ZeroDivisionError" in (tmp_path / "out/notebooks/broken.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("perturbed", ["model", "printed value"])
+def test_the_real_notebooks_check_bites(root, tmp_path, capsys, perturbed):
+    notebook = nbformat.read(root / "notebooks" / "towsley_yu.ipynb", 4)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    # The cells after the last table only draw, and take most of the time.
+    last = next(i for i, cell in enumerate(code) if 'enter("Table 5"' in cell.source)
+    notebook.cells = [*code[: last + 1], code[-1]]
+    folder = project(tmp_path / "source") / "notebooks"
+    if perturbed == "model":
+        change = (
+            "from fjlab.models.two_server import centralized as c\nsolve = c.solve\n"
+            "c.solve = lambda fork_join, *rest: solve(1.001 * fork_join, *rest)"
+        )
+        notebook.cells.insert(0, new_code_cell(change))
+        named = "Table 4, load=0.8 q_r=0 fork_join lower: printed 6.73"
+    else:
+        table = shutil.copytree(published.PAPERS / "towsley_yu", folder / "copy") / "printed.csv"
+        table.write_text(table.read_text().replace(",4.093,", ",4.095,"))
+        code[0].source = code[0].source.replace('("towsley_yu")', '("towsley_yu", folder="copy")')
+        named = "Table 1, load=0.7 buffer=4 lower: printed 4.095"
+    nbformat.write(notebook, folder / "towsley_yu.ipynb")
+
+    assert reproduce(folder.parent, tmp_path / "out", "towsley_yu") == 1
+    assert named in capsys.readouterr().err
+    assert "unexplained" in {row["status"] for row in agreement(tmp_path / "out")}
+
+
+def test_an_unknown_paper_is_refused_with_the_near_one(tmp_path, capsys):
+    assert main(["reproduce", "towsley", "--out", str(tmp_path / "out")]) == 2
+    assert "did you mean 'towsley_yu'" in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_nothing_of_the_users_is_written_over(tmp_path, capsys):
+    assert main(["init", str(tmp_path)]) == main(["init", str(tmp_path)]) == 0
+    edited, removed = tmp_path / "notebooks/towsley_yu.ipynb", tmp_path / "params/two_server.yaml"
+    edited.write_text("mine")
+    removed.unlink()
+    assert main(["init", str(tmp_path)]) == 2
+    assert main(["reproduce", "towsley_yu", "--out", str(tmp_path)]) == 2
+    assert edited.read_text() == "mine" and not removed.exists()
+    assert capsys.readouterr().err.count("fjlab: error") == 2
