@@ -210,10 +210,14 @@ class Distribution(ABC):
         )
         return np.cumsum(pieces[::-1])[::-1][np.searchsorted(edges, x)]
 
+    @cached_property
+    def _far_end(self) -> float:
+        return min(float(self.isf(1e-250)), self._edges[-1])
+
     def _transform(self, s: np.ndarray) -> np.ndarray:
         edges, exists = self._edges, s.real >= 0
         if not exists.all() and math.isinf(self.tail_index):
-            end = min(float(self.isf(1e-250)), edges[-1])
+            end = self._far_end
             edges = np.append(edges[edges < end], end)
             # Past this, exp(-s x) outgrows the tail, or the range of a float.
             exists |= -s.real * end < (700 if self.support()[1] < math.inf else 550)
