@@ -19,7 +19,7 @@ from fjlab.checks import Floats
 MIN_TERMS = 5
 _POWERS = (1.0, 0.75, 0.5)
 _MAX_POLES = 9  # more would only fit the rounding of double-precision terms
-_POLE_CLEARANCE = 0.05
+_CLEAR_LEFT, _CLEAR_ASIDE = 0.05, 0.45  # a pole this near to [0, 1] is taken for spurious
 _SAFETY = 2.5
 
 
@@ -47,8 +47,8 @@ class _Approximant(NamedTuple):
 
     def has_spurious_pole(self) -> bool:
         poles = polyroots(self.denominator)
-        beside = (poles.real > -_POLE_CLEARANCE) & (poles.real <= 1)
-        return bool((beside & (np.abs(poles.imag) < _POLE_CLEARANCE)).any())
+        beside = (poles.real > -_CLEAR_LEFT) & (poles.real <= 1)
+        return bool((beside & (np.abs(poles.imag) < _CLEAR_ASIDE)).any())
 
 
 class SeriesSum:

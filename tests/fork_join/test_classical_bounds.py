@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fjlab as fj
-from fjlab.models.fork_join.single_queue import decay_rate, has_light_tail
+from fjlab.distributions import OrderStatistic
+from fjlab.models.fork_join.single_queue import decay_rate, has_light_tail, kth_smallest
 from fjlab.models.fork_join.stability import saturation_range
 
 UNIT = fj.Exponential(rate=1)
@@ -92,6 +93,28 @@ def test_light_tails_of_scipy_are_recognised():
     gamma = fj.ForkJoin(arrival=UNIT, service=[stats.gamma(0.5)]).services[0]
     # (1 - theta)^(-1/2) = 1 + theta has the golden section for its root.
     assert decay_rate(UNIT, gamma) == pytest.approx((math.sqrt(5) - 1) / 2, rel=1e-9)
+
+
+def test_a_load_within_rounding_of_one():
+    system = markovian(3, 1 - 1e-9)
+    assert system.bounds().contains(system.mean_response().value)
+
+
+def test_many_unequal_servers():
+    services = [fj.Exponential(rate=1 + i / 300) for i in range(300)]
+    system = fj.ForkJoin(arrival=fj.Exponential(rate=0.5), service=services)
+    assert system.bounds().contains(system.simulate(jobs=3e4, seed=1).mean.value)
+    with pytest.raises(ValueError, match="at most 200 different"):
+        fj.ForkJoin(arrival=system.arrival, service=services, wait_for=290).bounds()
+
+
+def test_the_largest_of_unequal_exponentials():
+    parts = (UNIT, fj.Exponential(rate=2), fj.Exponential(rate=50))
+    quick, general = kth_smallest(parts, 3), OrderStatistic(parts, 3)
+    for method in ("sf", "pdf"):
+        times = [0, 0.1, 3, 100]
+        assert getattr(quick, method)(times) == pytest.approx(getattr(general, method)(times))
+    assert kth_smallest(parts[:2], 2).mean() == pytest.approx(1 + 1 / 2 - 1 / 3, rel=1e-12)
 
 
 def test_where_nothing_finite_is_known():

@@ -111,6 +111,7 @@ def test_a_target_that_every_stable_load_meets():
         (queue(3, fj.Pareto(shape=1.5, mean=1)), {"target": 1e3}, "mean response is infinite"),
         (queue(3, fj.Deterministic(value=0)), {"target": 1}, "load is 0 at any arrival rate"),
         (queue(3), {"target": 9, "quantile": 99}, "such as 0.99"),
+        (queue(3, UNIT, fj.Empirical([0, 0, 3])), {"target": 2, "jobs": 2e4}, "in bunches"),
         (queue(3), {"target": -1}, "target must be positive"),
         (queue(3), {"target": 9, "job": 1}, "did you mean 'jobs'"),
     ],

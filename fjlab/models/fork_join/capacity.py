@@ -30,7 +30,8 @@ from fjlab.simulation.options import RunOptions, settle
 if TYPE_CHECKING:
     from fjlab.models.fork_join import ForkJoin
 
-_LEAST, _MOST_ANALYSED, _MOST_SIMULATED = 1e-12, 1 - 1e-6, 0.995
+_LEAST_ANALYSED, _MOST_ANALYSED = 1e-12, 1 - 1e-6
+_LEAST_SIMULATED, _MOST_SIMULATED = 1e-6, 0.995
 _MAX_RUNS = 14
 _AT_THE_LIMIT = "the target is met as close to the limit of stability as the search goes"
 
@@ -91,7 +92,7 @@ class _Search:
         self._furthest = queue.load / max(saturation.lower, saturation.value / 2)
 
     def _at(self, share: float) -> ForkJoin:
-        return self._queue.at_load(max(share, _LEAST) * self._limit)
+        return self._queue.at_load(max(share, _LEAST_ANALYSED) * self._limit)
 
     def _spare(self, response: float) -> float:
         """Positive while the target is met."""
@@ -150,7 +151,7 @@ class _Search:
         )
         runs: dict[float, Estimate] = {}
         for attempt in range(_MAX_RUNS):
-            share = min(max(share, 1e-6), _MOST_SIMULATED)
+            share = min(max(share, _LEAST_SIMULATED), _MOST_SIMULATED)
             if share in runs:
                 break
             runs[share] = self._simulated(share, options)
@@ -166,6 +167,11 @@ class _Search:
 
         lower = low.before if _loose(low, width) else low.share
         upper = high.after if _loose(high, width) else high.share
+        if upper <= _LEAST_SIMULATED:
+            raise ValueError(
+                "no load meets the target: jobs arrive in bunches, and so wait for one another "
+                f"even at a load of {upper * self._limit:.1g}"
+            )
         share = min(max(self._crossing(runs, "value").share, lower), upper, _MOST_SIMULATED)
         nearest = runs[min(runs, key=lambda u: abs(u - share))]
         notes = [nearest.note, _AT_THE_LIMIT if upper == 1 else ""]

@@ -39,17 +39,25 @@ from fjlab.distributions import (
     exponential_rate,
 )
 from fjlab.models.fork_join.markovian import service_rates, why_not_markovian
-from fjlab.models.fork_join.single_queue import decay_rate, kth_smallest, mean_wait
+from fjlab.models.fork_join.single_queue import LEAST_SLACK, decay_rate, kth_smallest, mean_wait
 from fjlab.results import Bounds
 
 if TYPE_CHECKING:
     from fjlab.models.fork_join import ForkJoin
 
+MAX_KINDS = 200  # exponential servers that must all finish have no such limit
+
 
 def classical_bounds(queue: ForkJoin) -> Bounds:
     """The best of the bounds that apply; `lower_bounds` and `upper_bounds` hold them all."""
-    alone = kth_smallest(queue.services, queue.wait_for).mean()
-    held = mean_wait(queue.arrival, holding_time(queue))
+    kinds = len(set(queue.services))
+    if kinds > MAX_KINDS and not (queue.wait_for == queue.servers and service_rates(queue)):
+        raise ValueError(
+            f"the classical bounds take at most {MAX_KINDS} different service distributions, not "
+            f"{kinds:,}: let like servers share one, or use simulate"
+        )
+    alone, holding = kth_smallest(queue.services, queue.wait_for).mean(), holding_time(queue)
+    held = mean_wait(queue.arrival, holding)
     lowers, uppers = {"split_merge": held[0] + alone}, {"split_merge": held[1] + alone}
     if not queue.split_merge:
         waits = {service: mean_wait(queue.arrival, service) for service in set(queue.services)}
@@ -57,6 +65,11 @@ def classical_bounds(queue: ForkJoin) -> Bounds:
         uppers |= _upper_bounds(queue, {each: wait[1] for each, wait in waits.items()})
     # Where the bounds meet, rounding may leave them in either order.
     lower, upper = sorted([max(lowers.values()), min(uppers.values())])
+    if not exponential_rate(queue.arrival):
+        # The decay rates are then roots, which lose digits as their queue's load nears 1.
+        slack = min(abs(1 - queue.load), abs(1 - holding.mean() / queue.arrival.mean()))
+        rounding = 1e-14 / max(slack, LEAST_SLACK) ** 2
+        lower, upper = lower * (1 - rounding), upper * (1 + rounding)
     note = ""
     if math.isinf(upper):
         note = "no finite upper bound is known" if lower < upper else "the mean is infinite"

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from fjlab.distributions import Distribution, PhaseType, exponential_rate
 from fjlab.distributions.discrete import Discrete
 from fjlab.models.fork_join.approximations import two_equal_servers
-from fjlab.models.fork_join.classical import classical_bounds, holding_time
+from fjlab.models.fork_join.classical import holding_time
 from fjlab.models.fork_join.markovian import common_rate, why_not_markovian
 from fjlab.models.fork_join.single_queue import decay_rate, kth_smallest, mean_wait
 from fjlab.results import Estimate
@@ -35,7 +35,9 @@ def closed_form_mean(queue: ForkJoin) -> Estimate | None:
     if max(service.support()[1] for service in services) <= queue.arrival.support()[0]:
         alone = kth_smallest(queue.services, queue.wait_for)
         return _estimate(alone.mean(), _moment_error(alone), "closed form, since no job waits")
-    if any(each.tail_index <= 2 for each in services) and classical_bounds(queue).lower == math.inf:
+    # A job waits behind the longest task of an earlier one, or at least behind the shortest.
+    tails = [service.tail_index for service in queue.services]
+    if (min(tails) if queue.wait_for == queue.servers else sum(tails)) <= 2:
         return Estimate.exact(math.inf, "closed form: service has an infinite second moment")
     return None
 

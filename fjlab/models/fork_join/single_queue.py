@@ -10,7 +10,9 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from scipy import special
 
+from fjlab.checks import Floats
 from fjlab.distributions import (
     Distribution,
     Exponential,
@@ -22,6 +24,28 @@ from fjlab.distributions import (
 from fjlab.distributions.discrete import Discrete
 
 _MAX_STAGES = 200
+LEAST_SLACK = 1e-5  # any nearer to a load of 1, rounding hides the decay rate from its neighbour 0
+
+
+class _LargestExponential(Distribution):
+    """The maximum of independent exponentials, over all their rates at once."""
+
+    def __init__(self, rates: Sequence[float]) -> None:
+        self._rates = np.array(rates)
+
+    def _scale(self) -> float:
+        return 1 / self._rates.min()
+
+    def _log_cdf(self, x: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return np.array([np.log1p(-np.exp(-self._rates * each)).sum() for each in x])
+
+    def _sf(self, x: Floats) -> Floats:
+        return -np.expm1(self._log_cdf(x))
+
+    def _pdf(self, x: Floats) -> Floats:
+        ends = [1 / special.exprel(self._rates * each) for each in x]
+        return np.exp(self._log_cdf(x)) * np.sum(ends, axis=1) / np.maximum(x, 1e-300)
 
 
 @lru_cache(maxsize=16)
@@ -36,6 +60,8 @@ def kth_smallest(times: Sequence[Distribution], rank: int) -> Distribution:
     if all(rates.values()) and len(kinds) == 1 and rank <= _MAX_STAGES:
         stages = (len(times) - np.arange(rank)) * rates[times[0]]
         return SeriesParallel(probabilities=[1], rates=[stages])
+    if all(rates.values()) and len(kinds) > 1 and rank == len(times):
+        return _LargestExponential([rates[time] for time in times])
     statistic = OrderStatistic(times, rank)
     if all(isinstance(time, Discrete) and math.isinf(time.tail_index) for time in kinds):
         return Discrete(*statistic.atoms())
@@ -70,6 +96,8 @@ def decay_rate(arrival: Distribution, service: Distribution) -> float:
         return 0.0
     if exponential_rate(arrival) and (rate := exponential_rate(service)):
         return rate - 1 / gap
+    if work > (1 - LEAST_SLACK) * gap:
+        return 0.0
 
     def growth(theta: float) -> float:
         generating = service.transform(-theta)
