@@ -1,13 +1,13 @@
 """The service path, the range and the joint density."""
 
 import math
-from fractions import Fraction
 
 import numpy as np
 import pytest
 from scipy import integrate, linalg
 
 import fjlab as fj
+from fjlab.workbench.papers.nelson_tantawi_towsley.formulas import exact_p
 
 
 def close(expected, rel=1e-10):
@@ -16,13 +16,8 @@ def close(expected, rel=1e-10):
 
 def test_the_service_path_in_exact_arithmetic(at_load):
     c, i, r = 128, 5, 195
-
-    def exact(j):
-        signed = (math.comb(j - i, n - i) * n**r * (-1) ** (j - n) for n in range(i, j + 1))
-        return float(Fraction(math.comb(c - i, j - i) * sum(signed), c**r))
-
     held = at_load(0.5, c, 200).held_probabilities(held=i, steps=r)
-    assert held[20:] == close([exact(j) for j in range(20, c + 1)], 1e-12)
+    assert held[20:] == close([exact_p(c, j, i, r) for j in range(20, c + 1)], 1e-12)
     assert at_load(0.5, 4, 2).held_probabilities(held=1, steps=1e15)[-1] == close(1)
 
 

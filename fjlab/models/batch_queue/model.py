@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fjlab import checks
-from fjlab.checks import Floats, UnstableError
+from fjlab.checks import Floats
 from fjlab.distributions import Deterministic, Distribution
 from fjlab.models.batch_queue import bounding, joint, service_path
 from fjlab.models.batch_queue.occupancy import Occupancy
@@ -61,9 +61,7 @@ class BatchQueue:
         )
         if isinstance(self.batch_size, Mapping):
             vars(self).update(batch_size=dict(self.batch_size))
-        if self.load > 1 - 1e-12:  # a load of 1 may round to just below it
-            mean = self._occupancy.mean_size
-            raise UnstableError(self.load, f"a batch has {mean:.6g} tasks on average")
+        checks.stable(self.load, f"a batch has {self._occupancy.mean_size:.6g} tasks on average")
         if self.load < 1e-100:
             raise ValueError(f"the load must be at least 1e-100, not {self.load:.3g}")
 

@@ -25,6 +25,14 @@ def convolution(f: Callable[[Floats], Any], g: Callable[[Floats], Any], t: float
     return float(_WEIGHTS @ (f(x) * g(t - x)) * t / 2)
 
 
+def exact_p(c: int, j: int, i: int, r: int) -> float:
+    """(12) in whole numbers, rounded once at the end."""
+    if j < i:
+        return 0.0
+    signed = (math.comb(j - i, n - i) * n**r * (-1) ** (j - n) for n in range(i, j + 1))
+    return math.comb(c - i, j - i) * sum(signed) / c**r
+
+
 class Formulas:
     """For a `queue` whose batch sizes are a mapping."""
 
