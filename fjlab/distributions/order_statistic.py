@@ -12,6 +12,8 @@ from fjlab import checks
 from fjlab.checks import Floats
 from fjlab.distributions.base import Distribution, Parametric
 
+_FEW_KINDS = 16
+
 
 class OrderStatistic(Parametric):
     """The `rank`-th smallest of the `parts`: 1 is the minimum, and len(parts) the maximum."""
@@ -52,8 +54,21 @@ class OrderStatistic(Parametric):
     def _scale(self) -> float:
         return max(part._scale() for part in self._groups)
 
-    def _tally(self, x: Floats) -> tuple[Floats, Floats, Floats]:
-        """The cdf, sf and pdf, by counting parts from the nearer end."""
+    @cached_property
+    def _edges(self) -> Floats:
+        if len(self._groups) <= _FEW_KINDS:
+            return super()._edges
+        # Searching for percentiles would cost more than the integrals: one look finds the octaves.
+        low, high = self.support()
+        octaves = low + self._scale() * 2.0 ** np.arange(-60, 200)
+        below, above, _ = self._tally(octaves)
+        first, last = max((below < 1e-17).sum() - 1, 0), (above > 1e-250).sum()
+        kinks = [end for part in self._groups for end in part.support() if end < math.inf]
+        edges = [[0.0, low], octaves[first : last + 1], kinks, self.atoms()[0]]
+        return np.unique(np.minimum(np.concatenate(edges), high))
+
+    def _tally(self, x: Floats, with_pdf: bool = False) -> tuple[Floats, Floats, Floats]:
+        """The cdf, sf and, if asked for, pdf, by counting parts from the nearer end."""
         from_top = self._spare < self._rank
         needed = self._spare + 1 if from_top else self._rank
         # Row j is the chance that j parts count so far; the last row takes all beyond.
@@ -61,11 +76,11 @@ class OrderStatistic(Parametric):
         chance[0] = 1
         for part, copies in self._groups.items():
             hit, miss = (part.sf(x), part.cdf(x)) if from_top else (part.cdf(x), part.sf(x))
-            density = np.minimum(part.pdf(x), 1e300)
             for _ in range(copies):
-                slope[1:] = slope[1:] * miss + slope[:-1] * hit
-                slope[0] *= miss
-                slope += density * chance[:-1]
+                if with_pdf:
+                    slope[1:] = slope[1:] * miss + slope[:-1] * hit
+                    slope[0] *= miss
+                    slope += np.minimum(part.pdf(x), 1e300) * chance[:-1]
                 moved = chance[:-1] * hit
                 chance[:-1] *= miss
                 chance[1:] += moved
@@ -84,7 +99,7 @@ class OrderStatistic(Parametric):
 
     def _pdf(self, x: Floats) -> Floats:
         if len(self._groups) > 1:
-            return self._tally(x)[2]
+            return self._tally(x, with_pdf=True)[2]
         part = self._parts[0]
         logs = special.xlogy(self._rank - 1, part.cdf(x)) + special.xlogy(self._spare, part.sf(x))
         weight = np.exp(logs - special.betaln(self._rank, self._spare + 1))

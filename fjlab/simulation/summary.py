@@ -62,6 +62,12 @@ class Summary:
             near = all(abs(c.mean()) < 5 * c.std() / math.sqrt(c.size) for c in varying)
             if varying and near and np.ptp(self._group_means(tally)) > 0:
                 sharp = intervals.controlled(self._group_means(tally), np.column_stack(varying))
+                if self.too_short(name):
+                    lower, upper = (
+                        np.minimum(sharp.lower, plain.lower),
+                        np.maximum(sharp.upper, plain.upper),
+                    )
+                    sharp = Interval(sharp.value, lower, upper, plain.standard_error)
                 return sharp, "simulation with control variates"
         return plain, "simulation"
 

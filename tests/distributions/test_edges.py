@@ -52,6 +52,14 @@ def test_the_largest_of_many_exponentials_is_harmonic():
     assert largest.mean() == pytest.approx(special.digamma(10_001) + np.euler_gamma, rel=1e-10)
 
 
+def test_order_statistics_of_many_unlike_parts():
+    rates = np.linspace(1, 3, 40)
+    parts = [fj.Exponential(rate=rate) for rate in rates]
+    assert OrderStatistic(parts, 1).mean() == pytest.approx(1 / rates.sum(), rel=1e-11)
+    total = sum(OrderStatistic(parts[:18], rank).mean() for rank in range(1, 19))
+    assert total == pytest.approx((1 / rates[:18]).sum(), rel=1e-11)
+
+
 def test_a_transform_is_infinite_past_its_abscissa():
     assert fj.Exponential(rate=2).transform([-1, -2, -3]).tolist() == [2, math.inf, math.inf]
     assert fj.Pareto(shape=3, mean=1).transform(-1e-3) == math.inf
