@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 
@@ -36,22 +37,22 @@ def write_notebook(path: Path) -> None:
 
 
 def sweep(notebook: Path, points: int) -> tuple[float, float, xr.Dataset]:
-    """The whole command's wall time, the peak memory of all its processes in MB, and its result."""
+    """The whole command's wall time, the sum of its processes' peak MB, and its result."""
     params, out = notebook.with_name(f"{points}.yaml"), notebook.with_name(f"{points}.nc")
     loads = np.linspace(0.1, 0.6, points).tolist()
     params.write_text(yaml.safe_dump({"notebook": notebook.name, "grid": {"load": loads}}))
     command = [sys.executable, "-m", "fjlab", "sweep", params, "--out", out]
-    start, peak = time.perf_counter(), 0
+    start, peaks = time.perf_counter(), Counter[int]()
     process = psutil.Popen([*command, "--workers", "2", "--quiet"], stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.Error):
             family = [process, *process.children()]
-            peak = max(peak, sum(member.memory_info().rss for member in family))
+            peaks |= Counter({member.pid: member.memory_info().rss for member in family})
         time.sleep(0.1)
     elapsed = time.perf_counter() - start
     dataset = xr.load_dataset(out)
     assert (dataset.status == "ok").all()
-    return elapsed, peak / 1e6, dataset
+    return elapsed, peaks.total() / 1e6, dataset
 
 
 def papermill_loop(notebook: Path, swept: xr.Dataset) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
+from fjlab.simulation.options import cores
 from fjlab.workbench.kernels import START_SECONDS, Kernel, NotebookError
 from fjlab.workbench.sweeps.dataset import Outcome, Report
 from fjlab.workbench.sweeps.definition import Job
@@ -106,7 +107,7 @@ def run_locally(
         finally:
             worker.close()
 
-    size = min(workers or _cores(), len(points))
+    size = min(workers or cores(), len(points))
     with ThreadPoolExecutor(size) as pool:
         try:
             futures = [pool.submit(work) for _ in range(size)]
@@ -116,8 +117,3 @@ def run_locally(
             stop.set()
     for future in futures:
         future.result()
-
-
-def _cores() -> int:
-    """The cores that we may use, which under a batch system are fewer than the machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
