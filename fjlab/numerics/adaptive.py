@@ -18,6 +18,7 @@ _POINTS = 17
 _NODES = (1 + chebyshev.chebpts2(_POINTS)) / 2
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _POINTS - 1))
 _WEIGHTS = chebyshev.chebval(1, chebyshev.chebint(_TO_SERIES, lbnd=-1)) / 2
+_LAST = _TO_SERIES[-4:].T / 2  # their sizes sum to more than the error at a kink or step anywhere
 _ROUNDS = 60  # after which an interval is narrower than the spacing of floats
 
 
@@ -45,7 +46,7 @@ def integrate_rows(
         new = slice(len(value), None)
         samples = integrand(left[new, None] + width[new, None] * _NODES, row[new, None])
         value = np.append(value, width[new] * (samples @ _WEIGHTS))
-        error = np.append(error, width[new] * np.abs(samples @ _TO_SERIES[-3:].T).mean(axis=1))
+        error = np.append(error, width[new] * np.abs(samples @ _LAST).sum(axis=1))
         total, total_error = _sums(row, value, rows), _sums(row, error, rows)
         pieces = np.bincount(row, minlength=rows)
         allowed = tolerance * (np.abs(total) + floor)

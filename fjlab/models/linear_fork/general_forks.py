@@ -33,6 +33,8 @@ def mean_delay(
     """E Y_n, or E Y* for None, and its error."""
     if tasks is None and task.tail_index <= 2:
         return math.inf, 0.0
+    if np.ptp(task.support()) == 0:  # equal tasks finish in order
+        return task.mean(), 0.0
     if (steps := _steps(fork, task, tasks)) is not None:
         mesh = Mesh(steps, 1)
         value = float(mesh.one @ _solve(mesh, fork.atoms(), task, task.atoms()[0], tasks))
@@ -115,7 +117,8 @@ def _cut_tail(
     """A time past which long tasks are too rare to overlap, and what they add to the mean there."""
     allowed = tolerance * task.mean()
     if tasks is None:
-        end = tails.horizon(task, lambda x: task.integrated_tail(x) > tolerance * fork_mean, 60)
+        allowed = min(allowed, tolerance * fork_mean)
+        end = tails.horizon(task, lambda x: task.integrated_tail(x) > allowed, 60)
         area = task.excess().integrated_tail(end) * task.mean() + tails.unlisted_moment(task, 2) / 2
         # Cutting tasks short also thins the tail below the cut, by G(end) / a all the way down.
         return end, (area + end * task.integrated_tail(end)) / fork_mean

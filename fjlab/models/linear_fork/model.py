@@ -26,6 +26,7 @@ from fjlab.simulation.options import RunOptions
 if TYPE_CHECKING:
     from fjlab.simulation.run import Run
 
+MAX_LOAD = 1e24
 MAX_TASKS = 10**12
 MAX_SIMULATED_TASKS = 10**7
 _TOLERANCE = 1e-5
@@ -49,6 +50,11 @@ class LinearFork:
             object.__setattr__(self, name, times)
         if self.task.mean() == 0:
             raise ValueError("task must have a positive mean")
+        if self.fork.mean() and not 1 / MAX_LOAD <= self.load <= MAX_LOAD:
+            raise ValueError(
+                f"the load E X / E A is {self.load:.3g}, and must be between {1 / MAX_LOAD:g} and "
+                f"{MAX_LOAD:g}; for forks that take no time use fj.Deterministic(value=0)"
+            )
 
     @property
     def load(self) -> float:
