@@ -1,0 +1,1 @@
+"""What only the notebook on Downey's paper needs."""
