@@ -95,8 +95,10 @@ class Excess(Parametric):
     @property
     def _edges(self) -> Floats:
         # The density stops dead at the top of a bounded support, where large maxima gather.
-        top = self._of._edges[-1]
-        return np.union1d(self._of._edges, top - top * 2.0 ** np.arange(-45, 0))
+        edges, top = self._of._edges, self._of._edges[-1]
+        # Among very many samples, only the sparse ones at the top bend the tail noticeably.
+        edges = np.union1d(edges[:: 1 + edges.size // 20_000], edges[-20_000:])
+        return np.union1d(edges, top - top * 2.0 ** np.arange(-45, 0))
 
     def _moment(self, order: int) -> float:
         return self._of.moment(order + 1) / ((order + 1) * self._mean)
@@ -106,5 +108,5 @@ class Excess(Parametric):
         exists = np.isfinite(parent)
         result = np.where(exists, (1 - np.where(exists, parent, 0)) / (s * self._mean), np.inf)
         if (small := exists & (np.abs(s) * self._mean < 1e-3)).any():
-            result[small] = quadrature.laplace(self._pdf, self._edges, s[small])
+            result[small] = quadrature.laplace(self._pdf, self._of._edges, s[small])
         return result

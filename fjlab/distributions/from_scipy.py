@@ -90,7 +90,8 @@ def _label(frozen: Any) -> str:
     if isinstance(frozen, _OldNames):
         return str(frozen.variable)
     given = [*map(str, frozen.args), *(f"{key}={value}" for key, value in frozen.kwds.items())]
-    return f"{frozen.dist.name}({', '.join(given)})"
+    named = frozen.dist.name != "Distribution"  # scipy's name for a family that was given none
+    return f"{frozen.dist.name if named else type(frozen.dist).__name__}({', '.join(given)})"
 
 
 def _tail_index(log_density: Any, scale: float) -> float:
