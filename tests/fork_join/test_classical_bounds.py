@@ -51,7 +51,7 @@ def test_every_bound_holds_in_simulation(system):
     for upper in bounds.upper_bounds.values():
         assert run.mean.agrees_with(fj.Bounds(0, upper, "upper"))
     times = bounds.lower * np.array([0.47, 1.13, 3.1, 9.7])
-    assert run.sf(times).agrees_with(system.tail_bound(times))
+    assert run.sf(times).agrees_with(system.tail_bounds(times))
 
 
 @given(st.integers(1, 6), st.integers(1, 6), st.booleans(), st.floats(0.001, 0.99))
@@ -69,11 +69,11 @@ def test_the_published_forms():
     split = markovian(6, 0.8, wait_for=3, cancel=True, split_merge=True).mean_response()
     assert cancelling.lower == pytest.approx(1 / 5.2 + 1 / 4.2 + 1 / 3.2)
     assert cancelling.upper == pytest.approx(split.value)
-    assert markovian(6, 0.8).tail_bound(40).upper == pytest.approx(6 / 0.8 * math.exp(-0.2 * 40))
+    assert markovian(6, 0.8).tail_bounds(40).upper == pytest.approx(6 / 0.8 * math.exp(-0.2 * 40))
 
 
 def test_the_tail_bound_over_the_whole_line():
-    bounds = markovian(3, 0.5).tail_bound([[-np.inf, -1], [0, np.inf]])
+    bounds = markovian(3, 0.5).tail_bounds([[-np.inf, -1], [0, np.inf]])
     assert bounds.lower.tolist() == bounds.upper.tolist() == [[1, 1], [1, 0]]
 
 
@@ -84,7 +84,7 @@ def test_a_heavy_tail_has_mean_bounds_but_no_tail_bound(service):
     system = fj.ForkJoin(servers=3, arrival=fj.Exponential(rate=0.4), service=service)
     assert system.bounds().upper < math.inf
     with pytest.raises(ValueError, match="exponential or lighter tail"):
-        system.tail_bound(10)
+        system.tail_bounds(10)
 
 
 def test_light_tails_of_scipy_are_recognised():
@@ -122,7 +122,7 @@ def test_where_nothing_finite_is_known():
     assert beyond.bounds().upper == math.inf
     assert "no finite upper bound" in beyond.bounds().note
     with pytest.raises(ValueError, match="simulate"):
-        beyond.tail_bound(1)
+        beyond.tail_bounds(1)
 
 
 @pytest.mark.parametrize(

@@ -77,7 +77,7 @@ def classical_bounds(queue: ForkJoin) -> Bounds:
     return Bounds(lower, upper, "classical bounds", note, details)
 
 
-def tail_bound(queue: ForkJoin, t: ArrayLike) -> Bounds:
+def tail_bounds(queue: ForkJoin, t: ArrayLike) -> Bounds:
     """Bounds on P(response > t): an empty system's tail, and a union of martingale bounds."""
     times = checks.real_array("t", t)
     uppers: list[Any] = []

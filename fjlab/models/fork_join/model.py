@@ -113,9 +113,9 @@ class ForkJoin:
             )
         return classical.classical_bounds(self)
 
-    def tail_bound(self, t: ArrayLike) -> Bounds:
+    def tail_bounds(self, t: ArrayLike) -> Bounds:
         """Proved bounds on the chance that a response exceeds t, for light-tailed service."""
-        return classical.tail_bound(self, t)
+        return classical.tail_bounds(self, t)
 
     def approximations(self) -> dict[str, float]:
         """Published approximations of the mean response, by name: those that apply, or none.
