@@ -39,9 +39,13 @@ def stationary(rates: sparse.csr_array, start: int = 0) -> Floats:
         return _sweep(inflow.indptr, inflow.indices, inflow.data, x.copy())
 
     for guess in _guesses(inflow, sweep, start):
+        if not 0 < guess.max() < np.inf:
+            continue
         x = sweep(np.maximum(guess, 0))
-        if 0 < x.sum() < np.inf and np.abs(sweep(x) - x).sum() < RESIDUAL * x.sum():
-            return x / x.sum()
+        # Rounding gains or loses a little probability at each sweep, so compare shares.
+        x, following = x / x.sum(), sweep(x)
+        if np.abs(following / following.sum() - x).sum() < RESIDUAL:
+            return x
     raise ConvergenceError(f"a Markov chain of {size:,} states mixes too slowly to be solved")
 
 

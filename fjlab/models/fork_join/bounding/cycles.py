@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
+from fjlab.checks import Floats
 from fjlab.models.fork_join.bounding.rules import SUSPEND, Moves
 from fjlab.models.fork_join.bounding.states import States
 from fjlab.models.fork_join.bounding.system import Arrivals
@@ -30,6 +31,7 @@ class Cycle(NamedTuple):
     ending_rate: float  # nu
     barring_rate: float  # of service events that change nothing
     busy: float  # the outermost node's share of time in such a cycle, against idle
+    time: Floats  # the share of each state (row) and arrival phase (column)
 
 
 def solve_cycle(
@@ -59,6 +61,7 @@ def solve_cycle(
         ending_rate=float(ending.sum()),
         barring_rate=float(flow(moves.target == moves.source).sum()),
         busy=float(1 / (1 + ending @ arrivals.waits)),
+        time=time,
     )
 
 
@@ -77,20 +80,25 @@ def _transitions(
 ) -> sparse.csr_array:
     """The rates between (busy state, arrival phase) pairs, numbered state by state."""
     size, phases = states.empty, arrivals.rates.size
-    rows, entry = np.arange(size, dtype=np.int32), np.full(size, states.entry, dtype=np.int32)
     ends, suspends = moves.target == states.empty, arrive[:size] == SUSPEND
+    rows = np.arange(size, dtype=np.int32)
+    below, full, entry = (
+        rows[~suspends],
+        rows[suspends],
+        np.full(ends.sum(), states.entry, np.int32),
+    )
     exits, initial, stay = arrivals.exits, arrivals.initial, np.eye(phases)
     # Each kind of event moves the queues (from, to, at what rate) and the phase independently.
     events = [
         (moves.source[~ends], moves.target[~ends], moves.rate[~ends], stay),
-        (moves.source[ends], entry[: ends.sum()], moves.rate[ends], np.tile(initial, (phases, 1))),
+        (moves.source[ends], entry, moves.rate[ends], np.tile(initial, (phases, 1))),
         (rows, rows, np.ones(size), np.diag((arrivals.rates - exits)[:-1], 1)),
-        (rows, np.where(suspends, rows, arrive[:size]), 1.0 * ~suspends, np.outer(exits, initial)),
-        (rows, rows, 1.0 * suspends, np.outer(exits, stay[resume])),
+        (below, arrive[below], np.ones(below.size), np.outer(exits, initial)),
+        (full, full, np.ones(full.size), np.outer(exits, stay[resume])),
     ]
-    total = sparse.csr_array((size * phases, size * phases))
+    parts = []
     for source, target, rate, phase in events:
-        queues = sparse.csr_array((rate, (source, target)), shape=(size, size))
-        total += sparse.kron(queues, sparse.csr_array(phase), format="csr")
-    total.eliminate_zeros()
-    return total
+        old, new = np.array(np.nonzero(phase), dtype=np.int32)[..., None]
+        parts.append((rate * phase[old, new], source * phases + old, target * phases + new))
+    rate, source, target = (np.concatenate(part, axis=None) for part in zip(*parts, strict=True))
+    return sparse.csr_array((rate, (source, target)), shape=(size * phases,) * 2)

@@ -3,8 +3,8 @@
 The gap between the bounds comes from two events, and a solved chain gives the rate of each. Its
 relative size is about 3 C times the nested cycles opened in one mean service time, plus d times the
 share of service events that are barred. Both fall geometrically, as the queue length's tail does.
-That predicts the gap at a larger C and d, so each round takes the cheapest pair that should do, or
-the best one of a few times the size. The prediction only steers: the interval returned is always one that was solved.
+That predicts the gap at other C and d, so each round takes the cheapest pair that should do, or the
+best one of a few times the size. The prediction only steers: what is returned has been solved.
 """
 
 from __future__ import annotations

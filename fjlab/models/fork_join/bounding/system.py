@@ -36,7 +36,9 @@ class Arrivals:
 
     @property
     def initial(self) -> Floats:
-        return np.bincount(self.firsts, self.probabilities, minlength=self.rates.size)
+        chances = np.zeros(self.rates.size)
+        chances[self.firsts] = self.probabilities
+        return chances
 
     @property
     def exits(self) -> Floats:

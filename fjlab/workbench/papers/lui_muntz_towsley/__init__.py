@@ -1,0 +1,1 @@
+"""Lui, Muntz and Towsley, Computing performance bounds for fork-join queueing models."""
