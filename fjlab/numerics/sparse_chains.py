@@ -73,12 +73,9 @@ def _guesses(
     if band * size < _MAX_BAND_AREA:
         # Inverse iteration, as pinning one state would overflow if that state were very rare.
         shifted = sparse.csc_array((1 + RESIDUAL / 10) * sparse.eye_array(size) - inflow)
-        factors = splu(
-            shifted,
-            permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0,
-            options={"SymmetricMode": True},
-        )
+        # An M-matrix needs no pivoting. Relaxed supernodes can pad its factors tenfold with zeros.
+        settings = {"diag_pivot_thresh": 0, "relax": 1, "options": {"SymmetricMode": True}}
+        factors = splu(shifted, permc_spec="MMD_AT_PLUS_A", **settings)
         x = u
         for _ in range(3):
             x = factors.solve(factors.solve(x))
