@@ -64,8 +64,8 @@ class OrderStatistic(Parametric):
         below, above, _ = self._tally(octaves)
         first, last = max((below < 1e-17).sum() - 1, 0), (above > 1e-250).sum()
         kinks = [end for part in self._groups for end in part.support() if end < math.inf]
-        edges = [[0.0, low], octaves[first : last + 1], kinks, self.atoms()[0]]
-        return np.unique(np.minimum(np.concatenate(edges), high))
+        edges = np.r_[0.0, low, octaves[first : last + 1], kinks, self.atoms()[0]]
+        return np.unique(np.minimum(edges, high))
 
     def _tally(self, x: Floats, with_pdf: bool = False) -> tuple[Floats, Floats, Floats]:
         """The cdf, sf and, if asked for, pdf, by counting parts from the nearer end."""

@@ -25,10 +25,12 @@ def test_every_page_is_whole_and_needs_no_network(root, tmp_path):
         page, asked = browser.new_context(offline=True).new_page(), []
         page.on("request", lambda request: asked.append(request.url))
         page.goto((tmp_path / "index.html").as_uri())
-        assert page.locator("#papers tbody .number").all_inner_texts() == ["0", "1"] * len(names)
+        assert page.locator("#papers tbody .number").all_inner_texts() == ["0", "1"] * 5
         formulas = 0
         for name in names:
-            page.get_by_role("link", name=name, exact=True).click()
+            page.get_by_role(
+                "link", name=name.replace("start_here", "Start here"), exact=True
+            ).click()
             assert page.locator("h1").count() == 1
             assert "$" not in "".join(page.locator(".text_cell_render").all_inner_texts()), name
             assert not page.locator(".undrawn, script, .output_error, .output_stderr").count(), name

@@ -27,7 +27,7 @@ def simulate(queue: "ForkJoin", control_variates: bool, options: RunOptions) -> 
     index = response_tail_index(queue)
     return driver.simulate(
         lambda rng: path(queue, rng, queue.arrival, list(controls)),
-        model=f"fork-join queue, {queue.wait_for} of {queue.servers} servers, load {queue.load:.4g}",
+        model=f"fork-join, {queue.wait_for} of {queue.servers} servers, load {queue.load:.4g}",
         width=queue.servers,
         means_only=["interarrival"],
         controls=controls,

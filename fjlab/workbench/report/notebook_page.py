@@ -1,9 +1,11 @@
 """An executed notebook as HTML with no scripts: its mathematics is drawn ahead of time as SVG."""
 
 import html
+import re
 import warnings
 from collections.abc import Collection
 from typing import Any
+from xml.etree import ElementTree
 
 import ziamath
 from nbconvert import HTMLExporter
@@ -11,21 +13,25 @@ from nbconvert.filters.markdown_mistune import IPythonRenderer, MarkdownWithMath
 from nbformat import NotebookNode
 from pygments.formatters import HtmlFormatter
 
+_SIZE = 17  # as large as the text's 16 px looks
+_HEADING = re.compile(r"^#+ +(.+)", re.MULTILINE)
 HIGHLIGHTING = HtmlFormatter(style="default", nobackground=True).get_style_defs(".highlight")
 
 
 def _drawn(latex: str, inline: bool) -> str:
     label = html.escape(latex.strip())
     try:
-        formula = ziamath.Latex(" ".join(latex.split()), size=17, inline=inline)
+        formula = ziamath.Latex(" ".join(latex.split()), size=_SIZE, inline=inline)
         svg = formula.svgxml()
     except Exception as error:  # the converter has no common base for what it raises
         warnings.warn(f"could not draw the formula {latex!r}: {error!r}", stacklevel=1)
         return f'<code class="undrawn">{label}</code>'
-    _, top, _, height = map(float, svg.attrib["viewBox"].split())
-    drop = f' style="vertical-align: {-(top + height):.1f}px"' if inline else ""
-    kind = "math" if inline else "math display"
-    return f'<span class="{kind}" role="img" aria-label="{label}"{drop}>{formula.svg()}</span>'
+    # Sized in ems, a formula grows with the heading that it stands in.
+    _, top, width, height = (float(part) / 16 for part in svg.attrib["viewBox"].split())
+    svg.attrib.update(width=f"{width:.3f}em", height=f"{height:.3f}em")
+    svg.set("style", f"vertical-align: {-(top + height):.3f}em")
+    kind, picture = "math" if inline else "math display", ElementTree.tostring(svg, "unicode")
+    return f'<span class="{kind}" role="img" aria-label="{label}">{picture}</span>'
 
 
 class _Renderer(IPythonRenderer):
@@ -53,14 +59,20 @@ def notebook_html(notebook: NotebookNode, pages: Collection[str]) -> str:
     """The notebook's cells. `pages` are the notebooks that have a page beside this one."""
 
     class Exporter(HTMLExporter):
-        def markdown2html(self, source: str) -> str:  # type: ignore[override]
+        def markdown2html(self, source: str) -> str:
             renderer = _Renderer(escape=False, exclude_anchor_links=True)
             renderer.pages = pages
-            return MarkdownWithMath(renderer=renderer).render(source)
+            text = MarkdownWithMath(renderer=renderer).render(source)
+            # Punctuation goes inside the formula's span, or it could start the next line.
+            return re.sub(r"</svg></span>([.,;:?)]+)", r"</svg>\1</span>", text)
 
+    section = ""
     for cell in notebook.cells:
         if cell.cell_type == "code":
             cell.outputs = [_still(output) for output in cell.outputs]
+            cell.metadata.setdefault("alt", f"Figure: {section}")
+        else:
+            section = [section, *_HEADING.findall(cell.source)][-1]
     exporter = Exporter(
         template_name="basic", exclude_input_prompt=True, exclude_output_prompt=True
     )

@@ -6,6 +6,7 @@ from matplotlib.figure import Figure
 
 from fjlab.checks import Floats
 from fjlab.models.linear_fork.workload import Workload
+from fjlab.workbench.papers.arrows import arrow
 from fjlab.workbench.plots import figure
 
 
@@ -24,10 +25,10 @@ def draw_paradigm() -> Figure:
     for x, child in [(1, "1"), (2, "2"), (4, "n")]:
         _box(ax, x, 1.05, f"task({child})", "C1")
         _box(ax, x, 0.3, "exit()", "C1")
-        _arrow(ax, (x, 1.85), (x, 1.2))
-        _arrow(ax, (x, 0.9), (x, 0.45))
+        arrow(ax, (x, 1.85), (x, 1.2))
+        arrow(ax, (x, 0.9), (x, 0.45))
         ax.plot([x, x, 5], [0.15, -0.2, -0.2], color="C7", linewidth=1)
-    _arrow(ax, (5, -0.2), (5, 1.75))
+    arrow(ax, (5, -0.2), (5, 1.75))
     ax.text(0, 2.4, "parent", ha="center", color="C0")
     ax.text(0, 1.05, "children, each\non its own\nprocessor", ha="center", va="center", color="C1")
     ax.set(xlim=(-0.5, 6.5), ylim=(-0.35, 2.6))
@@ -94,7 +95,7 @@ def _chain(ax: Axes, labels: list[str], y: float, colours: list[str] | None = No
     for x, label in enumerate(labels):
         _box(ax, x, y, label, colours[x] if colours else "C0")
         if x:
-            _arrow(ax, (x - 0.63, y), (x - 0.37, y))
+            arrow(ax, (x - 0.63, y), (x - 0.37, y))
 
 
 def _box(ax: Axes, x: float, y: float, text: str, colour: str) -> None:
@@ -102,12 +103,6 @@ def _box(ax: Axes, x: float, y: float, text: str, colour: str) -> None:
     ax.text(x, y, text, ha="center", va="center", fontsize=9, bbox=frame)
 
 
-def _arrow(
-    ax: Axes, start: tuple[float, float], end: tuple[float, float], style: str = "->"
-) -> None:
-    ax.annotate("", end, start, arrowprops={"arrowstyle": style, "shrinkA": 0, "shrinkB": 0})
-
-
 def _span(ax: Axes, left: float, right: float, y: float, label: str) -> None:
-    _arrow(ax, (left, y), (right, y), "<->")
+    arrow(ax, (left, y), (right, y), heads="<|-|>")
     ax.annotate(label, ((left + right) / 2, y), (0, 4), textcoords="offset points", ha="center")

@@ -4,14 +4,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Rectangle
 
+from fjlab.workbench.papers.arrows import arrow
 from fjlab.workbench.plots import figure
-
-Point = tuple[float, float]
-
-
-def _arrow(ax: Axes, start: Point, end: Point, colour: str = "C6") -> None:
-    style = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0, "linewidth": 1.3}
-    ax.annotate("", end, start, arrowprops=style)
 
 
 def _queue(ax: Axes, x: float, y: float, slots: int) -> None:
@@ -23,7 +17,7 @@ def _servers(ax: Axes, labels: tuple[str, str]) -> None:
     for y, label in zip((1.3, -1.3), labels, strict=True):
         ax.add_patch(Circle((7.5, y), 0.5, facecolor="#EEEEEE", edgecolor="black"))
         ax.text(7.5, y, label, ha="center", va="center")
-        _arrow(ax, (8, y), (9, y / 5))
+        arrow(ax, (8, y), (9, y / 5))
     ax.text(9.1, 0, "join,\nleave", va="center")
 
 
@@ -39,20 +33,20 @@ def draw_policies() -> Figure:
     for y, colour, offset in ((0.8, "C0", 0.15), (-0.8, "C1", -0.15)):
         left.plot([0, 2.6], [y, y], color=colour, linewidth=1.3)
         for queue in (1.3, -1.3):
-            _arrow(left, (2.6, y), (5.25, queue + offset), colour)
+            arrow(left, (2.6, y), (5.25, queue + offset), colour)
     for y in (1.3, -1.3):
         _queue(left, 5.25, y, 5)
     left.text(3.6, 1.45, "both", color="C0")
     left.text(2.5, -1.9, r"one, by $\alpha_1, \alpha_2$", color="C1")
 
     _servers(right, (r"$\mu$", r"$\mu$"))
-    _arrow(right, (0, 0.8), (2.4, 0.15), "C0")
-    _arrow(right, (0, -0.8), (2.4, -0.15), "C1")
+    arrow(right, (0, 0.8), (2.4, 0.15), "C0")
+    arrow(right, (0, -0.8), (2.4, -0.15), "C1")
     _queue(right, 2.4, 0, 5)
     right.text(3.3, 0.55, "common\nqueue", ha="center", fontsize=9)
-    _arrow(right, (4.15, 0.1), (7, 1.2))
+    arrow(right, (4.15, 0.1), (7, 1.2))
     right.text(5.7, 1.45, "to the first\nfree server", ha="center", fontsize=9)
-    _arrow(right, (4.15, -0.1), (5.95, -1.3), "C0")
+    arrow(right, (4.15, -0.1), (5.95, -1.3), "C0")
     _queue(right, 5.95, -1.3, 3)
     right.text(
         6,
