@@ -182,7 +182,7 @@ class Distribution(ABC):
 
     def _integral(self, f: quadrature.Function, decay: float) -> float:
         """The integral over x > 0 of a function of the tail that falls like x^-decay."""
-        body = quadrature.panels(f, self._edges).sum()
+        body = quadrature.panels(f, self._edges, whole=True).sum()
         return float(body) + quadrature.remainder(f, self._edges[-1], decay)
 
     def _moment(self, order: int) -> float:

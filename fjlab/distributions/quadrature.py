@@ -24,8 +24,12 @@ def gauss(left: Floats, right: Floats) -> tuple[Floats, Floats]:
     return left[:, None] + half * (1 + _NODES), half * _WEIGHTS
 
 
-def panels(f: Function, edges: Floats) -> Floats:
-    """The integral of f >= 0 between each pair of neighbouring edges, to about 12 digits."""
+def panels(f: Function, edges: Floats, whole: bool = False) -> Floats:
+    """The integral of f >= 0 between each pair of neighbouring edges, to about 12 digits.
+
+    Errors are judged against all that lies to the right, so that tail integrals stay accurate,
+    unless only the `whole` is wanted.
+    """
 
     def rule(left: Floats, right: Floats) -> Floats:
         x, w = gauss(left, right)
@@ -33,8 +37,7 @@ def panels(f: Function, edges: Floats) -> Floats:
 
     left, right = edges[:-1], edges[1:]
     owner, coarse, totals = np.arange(left.size), rule(left, right), np.zeros(left.size)
-    # Errors are judged against all that lies to the right, so tail integrals stay accurate.
-    allowed = 1e-13 * np.cumsum(coarse[::-1])[::-1]
+    allowed = 1e-13 * (np.full(left.size, coarse.sum()) if whole else np.cumsum(coarse[::-1])[::-1])
     for depth in range(30):
         middle = (left + right) / 2
         first, second = rule(left, middle), rule(middle, right)

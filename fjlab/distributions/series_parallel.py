@@ -47,9 +47,9 @@ class SeriesParallel(PhaseType):
         used = [(p, b) for p, b in zip(self.probabilities, self._branches, strict=True) if p]
         exists = s.real > -min(min(branch) for _, branch in used)
         z = np.where(exists, s, 0)
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
             total = sum(p * math.prod(r / (r + z) for r in branch) for p, branch in used)
-        return np.where(exists, total, math.inf)
+        return np.where(exists & np.isfinite(total), total, math.inf)
 
     def _scaled(self, factor: float) -> Distribution:
         rates = [np.divide(branch, factor) for branch in self._branches]

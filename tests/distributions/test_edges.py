@@ -42,6 +42,27 @@ def test_a_tail_that_scipy_cuts_short_is_restored():
     )
 
 
+@pytest.mark.parametrize(
+    "given",
+    [
+        stats.mielke(10.4, 4.6),  # scipy's sf is noise far out
+        stats.geninvgauss(2.3, 1.5),  # and this one's returns to 1
+        stats.truncnorm(-0.7 / 0.3, np.inf, loc=0.7, scale=0.3),
+        stats.truncnorm(-1000, np.inf, loc=1000),
+        stats.truncate(stats.Normal(mu=1, sigma=1), lb=0),
+        stats.exp(stats.Normal()),
+        stats.geom(1e-7),
+        stats.randint(0, 10**7),
+        stats.poisson(1e9),
+        stats.zipf(3.5),
+    ],
+)
+def test_the_tail_integrates_to_scipys_mean(given):
+    d = as_distribution("x", given)
+    assert d.expected_maximum(1) == pytest.approx(given.mean(), rel=1e-8)
+    assert d.cdf(given.median()) == pytest.approx(given.cdf(given.median()), abs=1e-4)
+
+
 def test_large_maxima_of_a_bounded_excess_stay_below_its_end():
     uniform = fj.Deterministic(value=1).excess()
     assert uniform.expected_maximum(1e4) == pytest.approx(1e4 / (1e4 + 1), rel=1e-10)
@@ -86,6 +107,9 @@ def test_a_density_alone_is_sampled_without_solving_for_each_draw():
     calls.clear()
     assert stats.kstest(ramp.rvs(size=10**5, random_state=1), np.square).pvalue > 0.01
     assert not calls
+    assert ramp.sf([0.1, 0.9]) == pytest.approx([0.99, 0.19]) and ramp.mean() == pytest.approx(
+        2 / 3
+    )
 
 
 @pytest.mark.parametrize(
