@@ -90,7 +90,7 @@ def _jobs_wanted(summary: Summary, settings: Settings) -> int:
     if settings.precision is None or summary.tail_index(summary.headline) <= 1:
         return 0
     shortfall = summary.relative_error() / settings.precision
-    if shortfall <= 1 and not summary.too_short(summary.headline):
+    if shortfall <= 1 and not summary.notes(summary.headline, order=0):
         return 0
     # Aim past the mark: stopping at the first narrow interval would favour lucky ones.
     return min(int(summary.jobs * np.clip(1.2 * shortfall**2, 1.5, 30)), settings.jobs)

@@ -17,6 +17,14 @@ def _from_the_right(counts: np.ndarray) -> Floats:
     return np.cumsum(padded[:, ::-1], axis=1)[:, ::-1]
 
 
+def unseen_probability(jobs: float, independent_jobs: float) -> float:
+    """How likely an event may be that a run never met.
+
+    That is the binomial limit, and more for the clusters in which a queue's long times come.
+    """
+    return min(2.7 / jobs + 1 / independent_jobs, 1.0)
+
+
 class Histogram:
     """`independent_jobs` is how many independent jobs the whole run is worth."""
 
@@ -37,9 +45,7 @@ class Histogram:
         self._total = self._counts.sum()
         self._beyond = _from_the_right(bins), _from_the_right(pooled(tally.ties, groups))
         self._all_beyond = tuple(part.sum(axis=0, keepdims=True) for part in self._beyond)
-        # With no job seen past a point, this much probability may still lie there: the binomial
-        # limit, and more for the clusters in which a queue's long responses come.
-        self._unseen = min(2.7 / self._total + 1 / independent_jobs, 1.0)
+        self._unseen = unseen_probability(self._total, independent_jobs)
 
     @staticmethod
     def _interpolation_error(counts: Floats, widths: Floats) -> Floats:

@@ -80,7 +80,8 @@ class Run:
         if self._summary.tail_index(self.name) <= order:
             interval = interval._replace(upper=np.array(math.inf))
         if order == 2 or tally.least.min() >= 0:
-            interval = interval._replace(lower=np.maximum(interval.lower, 0))
+            value, lower = np.maximum([interval.value, interval.lower], 0)
+            interval = interval._replace(value=value, lower=lower)
         return self._estimate(interval, notes, method)
 
     @property

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from fjlab.simulation import intervals
-from fjlab.simulation.histogram import Histogram
+from fjlab.simulation.histogram import Histogram, unseen_probability
 from fjlab.simulation.intervals import Interval
 from fjlab.simulation.tally import BATCHES, Tally, pooled
 
@@ -48,28 +48,40 @@ class Summary:
     def _group_means(self, tally: Tally) -> np.ndarray:
         return tally.centre + pooled(tally.totals, self.groups) / pooled(tally.counts, self.groups)
 
+    def _control_columns(self) -> list[np.ndarray]:
+        """The group means of each control that varies, less its known mean."""
+        if self.jobs < _FEWEST_CONTROLLED:
+            return []
+        # Each slope costs accuracy, so a short run takes only the first, best controls.
+        usable = self._controls[: max(self.groups // 32, 1)]
+        columns = [(self._group_means(control) - known, known) for control, known in usable]
+        return [column for column, known in columns if np.ptp(column) > 1e-10 * abs(known)]
+
+    def _controls_stray(self) -> bool:
+        """Whether a control is far from its known mean: the run has missed rare events."""
+        return any(abs(c.mean()) > 5 * c.std() / math.sqrt(c.size) for c in self._control_columns())
+
     def mean(self, name: str) -> tuple[Interval, str]:
         """The mean, and the method that gave it."""
         tally = self.tallies[name]
-        plain = self._plain_mean(tally)
+        plain, columns = self._plain_mean(tally), self._control_columns()
+        if not tally.histogram:
+            if (
+                tally.least.min() == tally.most.max() in (0, 1)
+            ):  # an event that never came, or always
+                unseen = unseen_probability(self.jobs, self.independent_jobs(self.headline))
+                lower, upper = np.clip([plain.value - unseen, plain.value + unseen], 0, 1)
+                plain = plain._replace(lower=lower, upper=upper)
+            return plain, "simulation"
+        if not columns or tally.counts.sum() < self.jobs or not np.ptp(self._group_means(tally)):
+            return plain, "simulation"
         # Using controls only on runs that look settled would correct the low runs and not the high.
-        if tally.counts.sum() == self.jobs >= _FEWEST_CONTROLLED:
-            # Each slope costs accuracy, so a short run takes only the first, best controls.
-            usable = self._controls[: max(self.groups // 32, 1)]
-            columns = [(self._group_means(control) - known, known) for control, known in usable]
-            varying = [c for c, known in columns if np.ptp(c) > 1e-10 * abs(known)]
-            # A control far from its known mean has missed rare events: do not extrapolate.
-            near = all(abs(c.mean()) < 5 * c.std() / math.sqrt(c.size) for c in varying)
-            if varying and near and np.ptp(self._group_means(tally)) > 0:
-                sharp = intervals.controlled(self._group_means(tally), np.column_stack(varying))
-                if self.too_short(name):
-                    lower, upper = (
-                        np.minimum(sharp.lower, plain.lower),
-                        np.maximum(sharp.upper, plain.upper),
-                    )
-                    sharp = Interval(sharp.value, lower, upper, plain.standard_error)
-                return sharp, "simulation with control variates"
-        return plain, "simulation"
+        sharp = intervals.controlled(self._group_means(tally), np.column_stack(columns))
+        if self.too_short(name) or self._controls_stray():
+            lower = np.minimum(sharp.lower, plain.lower)
+            upper = np.maximum(sharp.upper, plain.upper)
+            sharp = Interval(sharp.value, lower, upper, plain.standard_error)
+        return sharp, "simulation with control variates"
 
     def relative_error(self) -> float:
         """Half the width of the headline mean's interval, over the mean."""
@@ -123,6 +135,11 @@ class Summary:
                 f"the run is too short for its load: {self.jobs:,} jobs are worth about "
                 f"{self.independent_jobs(name):.0f} independent ones, or have not settled, so "
                 "the intervals may be too narrow; ask for more jobs, or for a precision"
+            )
+        elif self._controls_stray():
+            notes.append(
+                "the run is too short for its tail: a single queue's mean is far from its known "
+                "value, so rare long times were missed; ask for more jobs"
             )
         elif order and not notes and self._one_batch_dominates(name):
             notes.append(

@@ -104,6 +104,28 @@ def test_a_heavy_tail_says_so(shape, message):
     assert run.quantile(0.5).upper < math.inf
 
 
+@pytest.mark.parametrize("seed", [1, 2, 6])
+def test_missed_rare_events_are_noticed(seed):
+    system = queue(0.2, service=stats.lognorm(2, scale=np.exp(-2)))
+    with pytest.warns(fj.AccuracyWarning, match="too short|too heavy"):
+        system.simulate(jobs=1e4, seed=seed)
+
+
+@pytest.mark.filterwarnings("ignore::fjlab.AccuracyWarning")
+def test_split_merge_delay_has_no_waiting_in_its_tail():
+    service = fj.Pareto(shape=1.8, mean=1)
+    system = fj.ForkJoin(
+        servers=2, arrival=fj.Exponential(rate=0.2), service=service, split_merge=True
+    )
+    run = system.simulate(seed=1)
+    assert run["sync_delay"].mean.upper < run.mean.upper == math.inf
+
+
+def test_an_observed_event_that_never_came_may_still_happen():
+    run = queue(0.5).simulate(jobs=1e5, seed=1, observe={"x": lambda job: job["response"] > 50})
+    assert run["x"].mean.value == 0 < run["x"].mean.upper == run.sf(50).upper
+
+
 def test_records_are_the_jobs_that_were_measured():
     run = queue(0.5).simulate(jobs=100_003, seed=1, records=True, control_variates=False)
     times = run.records["response"].values

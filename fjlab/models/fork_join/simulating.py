@@ -25,13 +25,16 @@ def simulate(queue: "ForkJoin", control_variates: bool, options: RunOptions) -> 
     stability.refuse_if_growing(queue)
     controls = known_means(queue) if control_variates else {}
     index = response_tail_index(queue)
+    delay_index = index if queue.wait_for > 1 else math.inf
+    if queue.split_merge:  # the tasks start together, so no waiting enters the delay
+        delay_index = max(delay_index, OrderStatistic(queue.services, queue.wait_for).tail_index)
     return driver.simulate(
         lambda rng: path(queue, rng, queue.arrival, list(controls)),
         model=f"fork-join, {queue.wait_for} of {queue.servers} servers, load {queue.load:.4g}",
         width=queue.servers,
         means_only=["interarrival"],
         controls=controls,
-        tail_index={"response": index, "sync_delay": index if queue.wait_for > 1 else math.inf},
+        tail_index={"response": index, "sync_delay": delay_index},
         **options,
     )
 
