@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import time
 from collections import Counter
 from decimal import Decimal
 from pathlib import Path
@@ -15,7 +16,7 @@ from fjlab.results import Estimate
 from fjlab.workbench import published
 from fjlab.workbench.published import within_last_digit
 
-# `fjlab reproduce` names a file in this variable, and `close` writes the rows there.
+# `fjlab reproduce` names a folder in this variable, and each ledger keeps a file there.
 ROWS_VARIABLE = "FJLAB_LEDGER"
 
 
@@ -36,6 +37,14 @@ class Ledger:
         self._source = published.read_paper(Path(folder))
         self._rows: dict[tuple[str, str], dict[str, Any]] = {}
         self._problems: dict[tuple[str, str], str] = {}
+        self._file = f"{time.time_ns()}-{id(self)}.json"
+        self._export(closed=False)
+
+    def _export(self, closed: bool) -> None:
+        if folder := os.environ.get(ROWS_VARIABLE):
+            about = {"title": self._source.title, "citation": self._source.citation}
+            content = {**about, "closed": closed, "rows": list(self._rows.values())}
+            Path(folder, self._file).write_text(json.dumps(content), encoding="utf-8")
 
     def __contains__(self, place_and_cell: tuple[str, str]) -> bool:
         return place_and_cell in self._source.cells
@@ -121,10 +130,7 @@ class Ledger:
             for place, cell in self._source.cells
             if (place, cell) not in self._rows
         ]
-        if path := os.environ.get(ROWS_VARIABLE):
-            about = {"title": self._source.title, "citation": self._source.citation}
-            rows = list(self._rows.values())
-            Path(path).write_text(json.dumps({**about, "rows": rows}), encoding="utf-8")
+        self._export(closed=True)
         if problems:
             listed = "\n".join(problems[:20] + ["and more"] * (len(problems) > 20))
             raise AssertionError(f"{self.paper} does not agree with its ledger:\n{listed}")

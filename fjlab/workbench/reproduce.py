@@ -57,6 +57,21 @@ def _claim(out: Path) -> None:
     (out / _MARKER).touch()
 
 
+def _outcome(name: str, seconds: float, error: str, folder: Path) -> Outcome:
+    """Gather what the notebook's ledgers wrote."""
+    ledgers = [json.loads(file.read_text(encoding="utf-8")) for file in sorted(folder.iterdir())]
+    rows = [row for ledger in ledgers for row in ledger["rows"]]
+    missing = not ledgers and name in published.paper_names()
+    if not error and (missing or not all(ledger["closed"] for ledger in ledgers)):
+        error = "the notebook never closed its ledger, so nothing was checked"
+    if not error and any(row["status"] == "unexplained" for row in rows):
+        error = "its ledger holds an unexplained difference"
+    title, citation = (
+        "; ".join(ledger[part] for ledger in ledgers) for part in ("title", "citation")
+    )
+    return Outcome(name, seconds, error, title, citation, rows)
+
+
 def _run_all(names: Sequence[str], scratch: Path, out: Path) -> list[Outcome]:
     paths = {name: scratch / "notebooks" / f"{name}.ipynb" for name in names}
     cells = {name: len(kernels.read_notebook(path).cells) for name, path in paths.items()}
@@ -68,7 +83,8 @@ def _run_all(names: Sequence[str], scratch: Path, out: Path) -> list[Outcome]:
             done[name] = count
             bar.update(sum(done.values()) - bar.n)
 
-        rows, error, started = scratch / f"{name}.json", "", time.monotonic()
+        rows, error, started = scratch / "ledgers" / name, "", time.monotonic()
+        rows.mkdir(parents=True)
         env = {
             ROWS_VARIABLE: str(rows),
             "FJLAB_FIGURES": str(out / "figures"),
@@ -88,12 +104,7 @@ def _run_all(names: Sequence[str], scratch: Path, out: Path) -> list[Outcome]:
             )
         except kernels.NotebookError as failure:
             error = str(failure)
-        ledger = json.loads(rows.read_text(encoding="utf-8")) if rows.exists() else {}
-        if not error and not ledger and name in published.paper_names():
-            error = "the notebook never closed its ledger, so nothing was checked"
-        if not error and any(row["status"] == "unexplained" for row in ledger.get("rows", [])):
-            error = "its ledger holds an unexplained difference"
-        return Outcome(name, time.monotonic() - started, error, **ledger)
+        return _outcome(name, time.monotonic() - started, error, rows)
 
     with bar, ThreadPoolExecutor(cores()) as pool:
         # The longest go first, so that the last to finish does not run alone.

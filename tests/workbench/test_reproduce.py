@@ -65,11 +65,18 @@ def test_a_users_paper_is_reported_and_its_text_stays_text(tmp_path, monkeypatch
 
 
 def test_failures_are_named_and_the_rest_still_run(tmp_path, capsys):
-    source = project(tmp_path / "source", broken="1 / 0", fine="1", downey="'no ledger'")
+    source = project(
+        tmp_path / "source",
+        broken="1 / 0",
+        fine="1",
+        downey="'no ledger'",
+        unclosed="import fjlab; fjlab.Ledger('downey')",
+    )
     assert reproduce(source, tmp_path / "out") == 1
     said = capsys.readouterr()
     assert "broken: ZeroDivisionError: division by zero (cell 2)" in said.err
     assert "downey: the notebook never closed its ledger" in said.err
+    assert "unclosed: the notebook never closed its ledger" in said.err
     assert "fine: ran" in said.out
     assert "ZeroDivisionError" in (tmp_path / "out/notebooks/broken.html").read_text("utf-8")
 

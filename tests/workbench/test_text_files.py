@@ -41,7 +41,7 @@ def test_a_code_page_is_not_guessed(saved):
     ("data", "cause"),
     [
         (b"PK\x03\x04rest", "workbook"),
-        (gzip.compress(b"1\n"), "gzip"),
+        (gzip.compress(b"1\n", mtime=0), "gzip"),
         (TEXT.encode("utf-16")[:-1], "damaged"),
         (codecs.BOM_UTF8 + b"1\n\xff", "line 2.*damaged"),
         (b"1.25\n" * 20 + "3\n".encode("utf-16-le"), "line 21: a NUL"),
