@@ -30,7 +30,7 @@ def test_agrees_with_a_separate_solution(tasks, mean):
     assert MODEL.mean_join_time(tasks=tasks).value == pytest.approx(mean, abs=1e-8)
 
 
-@pytest.mark.parametrize("fork", FORKS, ids=repr)
+@pytest.mark.parametrize("fork", FORKS)
 def test_one_two_and_three_exponential_tasks(fork):
     # By inclusion and exclusion: E min of exponentials that start apart needs only A's transform.
     model = fj.LinearFork(fork=fork, task=EXPONENTIAL)

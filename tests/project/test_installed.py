@@ -38,13 +38,14 @@ def requirement(root, folder, origin):
 
 
 @pytest.mark.parametrize("origin", ["wheel", "git"])
-def test_the_commands_work_once_installed(root, tmp_path, origin):
+def test_the_commands_work_once_installed(root, tmp_path, origin, monkeypatch):
     home = tmp_path / "my folder"
     venv.create(home / "env")
     python, fjlab = home / "env/bin/python", home / "env/bin/fjlab"
     # The dependencies are borrowed. Their folder's own .pth files, and so the checkout, are not.
     (packages,) = (home / "env/lib").glob("*/site-packages")
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    monkeypatch.setenv("JUPYTER_PATH", f"{sys.prefix}/share/jupyter")
     offline = ["--no-deps", "--no-build-isolation", "--no-index", "--ignore-installed"]
     run(python, "-m", "pip", "install", *offline, requirement(root, tmp_path, origin), cwd=home)
     shutil.rmtree(tmp_path / "source")
