@@ -28,14 +28,21 @@ def five_tables() -> None:
 def against_the_iteration() -> None:
     chain = blocks(Rates(0.95, (0, 0), (1, 1)), 128)
     residual = chain.residual(rate_matrix(chain))
+    goal = max(residual, 1e-15)  # below this, rounding may keep the iteration from ever arriving
+
+    def steps_needed() -> int:
+        return next(n for n, r in enumerate(iterates(chain), 1) if chain.residual(r) <= goal)
+
     # The steps are counted beforehand, so the baseline pays for no convergence test.
-    goal = max(residual, 1e-15)
-    steps = next(n for n, r in enumerate(iterates(chain), 1) if chain.residual(r) <= goal)
+    steps = steps_needed()
     slow = seconds(lambda: next(islice(iterates(chain), steps - 1, None)), repeats=5)
     fast = seconds(lambda: rate_matrix(chain), repeats=20)
     report("Baseline: the paper's iteration, B = 128, load 0.95", f"{slow:.3f} s, {steps} steps")
     measured = f"{fast * 1e3:.1f} ms, {slow / fast:.0f} x as fast, to a residual of {goal:.0e}"
     report("Cyclic reduction", measured, "20 x", slow >= 20 * fast)
+    report(
+        "The same, if the iteration must test its residual", f"{seconds(steps_needed) / fast:.0f} x"
+    )
 
 
 if __name__ == "__main__":

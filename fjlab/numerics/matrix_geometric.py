@@ -7,7 +7,6 @@ non-negative solution of up + R local + R^2 down = 0 (Neuts, 1981).
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from fjlab.checks import Floats
 
@@ -40,7 +39,7 @@ def balanced(block: Floats, *leaving: Floats) -> Floats:
     """The block with the diagonal that makes each row, with those of `leaving`, sum to zero."""
     block = block.copy()
     np.fill_diagonal(block, 0)
-    np.fill_diagonal(block, -sum(part.sum(axis=1) for part in (block, *leaving)))
+    np.fill_diagonal(block, -sum(part @ np.ones(part.shape[1]) for part in (block, *leaving)))
     return block
 
 
@@ -52,8 +51,12 @@ def stationary(generator: Floats) -> Floats:
 
 
 def flushed(matrix: Floats) -> Floats:
-    """Without entries so small that their products would be subnormal, which is very slow."""
-    return np.where(np.abs(matrix) < 1e-140, 0.0, matrix)
+    """Zero, in place, the entries of a non-negative matrix whose products would be subnormal.
+
+    Arithmetic on subnormal numbers is very slow.
+    """
+    matrix[matrix < 1e-100] = 0
+    return matrix
 
 
 def rate_matrix(blocks: Blocks) -> Floats:
@@ -64,17 +67,29 @@ def rate_matrix(blocks: Blocks) -> Floats:
     """
     scale = np.abs(blocks.local).max()
     up, local, down = (block / scale for block in blocks)
-    first_up, lowest, first_down = up, local, down
+    first_up, lowest, first_down = up, local.copy(), down
+    negligible = 1e-16 * up.max()
     for _ in range(64):
-        sojourn = flushed(linalg.inv(-local, check_finite=False))
-        rises, falls = flushed(sojourn @ up), flushed(sojourn @ down)
+        sojourn = flushed(np.linalg.inv(-local))
+        falls = sojourn @ down
         returns = up @ falls
-        lowest, across = lowest + returns, local + returns + down @ rises
+        lowest += returns
+        # What is still missing is the rate of rising twice before falling. Such a path forgets
+        # its phase on the way back, so where it lands is known a step before its rate vanishes.
+        rising = sojourn @ up.sum(axis=1)
+        missing = up @ rising
+        if missing.max() * rising.max() <= negligible:
+            doubt = np.ptp(falls, axis=0).sum() ** 2 + rising.max()
+            if missing.max() * min(doubt, 1) <= negligible:
+                landing = falls.sum(axis=0) @ falls
+                lowest += np.outer(missing, landing / landing.sum())
+                break
+        rises = sojourn @ up
+        local += returns
+        local += down @ rises
         up, down = flushed(up @ rises), flushed(down @ falls)
-        local = flushed(balanced(across, up, down))
-        if up.sum(axis=1).max() <= 1e-17 * first_up.max():
-            break
-    rates = flushed(first_up @ linalg.inv(-flushed(balanced(lowest, first_down))))
+        local = balanced(flushed(local), up, down)
+    rates = flushed(np.linalg.solve(-balanced(lowest, first_down).T, first_up.T).T)
     if not (residual := blocks.residual(rates)) < _RESIDUAL:
         raise FloatingPointError(f"cyclic reduction left a residual of {residual:.2g}")
-    return np.maximum(rates, 0)
+    return rates

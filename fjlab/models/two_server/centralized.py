@@ -9,7 +9,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from fjlab.numerics.matrix_geometric import Blocks, balanced, rate_matrix, stationary
 
@@ -43,7 +42,7 @@ def solve(fork_join: float, regular: float, buffer: int, pessimistic: bool) -> M
     boundary[idle, idle], boundary[idle, busy] = fewer, starts
     boundary[busy, idle], boundary[busy, busy] = freed, fewer + matrix @ blocks.down
     weights = stationary(balanced(boundary))
-    all_levels = linalg.inv(same - matrix)
+    all_levels = np.linalg.inv(same - matrix)
     both_busy = weights[busy] @ all_levels
     total = weights[: buffer + 1].sum() + both_busy.sum()
     waiting = both_busy @ matrix

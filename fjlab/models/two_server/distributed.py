@@ -12,7 +12,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from fjlab.checks import Floats
 from fjlab.numerics.matrix_geometric import Blocks, flushed, rate_matrix
@@ -70,14 +70,14 @@ class HeldSystem:
 
     def _at_least(self, levels: int) -> Floats:
         """Row i is pi R^i: the chance of i or more tasks at server 1, by the number at server 2."""
-        while len(self._powers) < levels and self._powers[-1].sum() > 1e-100:
+        while len(self._powers) < levels and self._powers[-1].sum() > 1e-90:
             self._powers.append(flushed(self._powers[-1] @ self.matrix))
         return np.array(self._powers[:levels])
 
     def moment(self, order: int) -> Parts:
         """Integrating the tail below term by term leaves powers of one non-negative matrix."""
         mu_1, mu_2 = self.rates.service
-        step = mu_2 * linalg.inv((mu_1 + mu_2) * np.eye(self._ahead.size) - mu_1 * self.matrix)
+        step = mu_2 * np.linalg.inv((mu_1 + mu_2) * np.eye(self._ahead.size) - mu_1 * self.matrix)
         step, row, first = flushed(step), self.phases, 0.0
         for _ in range(order - 1):
             row = row @ step
