@@ -53,7 +53,7 @@ class PhaseType(Parametric):
 
         Only non-negative numbers are added, so both tails keep their relative accuracy.
         """
-        rate = -self._absorbing.min()
+        rate = -float(self._absorbing.min())
         step = np.eye(len(self._absorbing)) + self._absorbing / rate
 
         def advance(rows: Floats, time: Floats) -> Floats:

@@ -70,7 +70,7 @@ class _FromCount(Distribution):
 
     def _counts_exceeded(self, q: Floats) -> Floats:
         """The least n with P(N > n) <= q."""
-        lattice = self._holding_all_but(q.min(initial=1.0))
+        lattice = self._holding_all_but(float(q.min(initial=1.0)))
         n = np.searchsorted(-lattice.above, -q).astype(float)
         if lattice.decay is not None and (far := q < lattice.beyond).any():
             n[far] += np.ceil(np.log(lattice.beyond / q[far]) / lattice.decay) - 1

@@ -89,7 +89,7 @@ class Lattice:
         own = self.extended(masses.size) if self.complete else self
         total = own.masses.copy()
         total[: masses.size] += masses[: len(own)]
-        return Lattice(total, own.beyond + masses[len(own) :].sum(), own.decay)
+        return Lattice(total, own.beyond + float(masses[len(own) :].sum()), own.decay)
 
     def convolved(self, masses: Floats, length: int, way_out: str) -> "Lattice":
         """The sum with an independent count: complete, or listed at least to `length`."""

@@ -92,7 +92,7 @@ class Service:
             return Lattice(self.masses)
         if length > (reach := int(self._ranks[-1])):
             raise beyond_reach(reach)
-        return Lattice(self.masses[:length], self.masses[length:].sum())
+        return Lattice(self.masses[:length], float(self.masses[length:].sum()))
 
     def rising_moments(self, order: int) -> Floats:
         moments = Listed(self.masses).rising_moments(order)

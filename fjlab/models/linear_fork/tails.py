@@ -25,7 +25,7 @@ def corners(task: Distribution, most: int) -> Floats:
 def horizon(task: Distribution, matters: Callable[[Floats], np.ndarray], decades: float) -> float:
     """The time past which the tail no longer `matters`, at most so many decades past the mean."""
     ladder = task.mean() * 2.0 ** np.arange(decades * math.log2(10))
-    last = np.flatnonzero(matters(ladder)).max(initial=-1)
+    last = int(np.flatnonzero(matters(ladder)).max(initial=-1))
     return min(float(ladder[min(last + 1, len(ladder) - 1)]), task.support()[1])
 
 

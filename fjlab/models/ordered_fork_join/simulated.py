@@ -109,7 +109,7 @@ def identities(
     found = {
         "theorem_1": both(
             lambda m: m["transform"] / m["time"],
-            lambda m: m["boundary"] / m["time"] / (s.sum() - rate * m["service"]),
+            lambda m: m["boundary"] / m["time"] / float(s.sum() - rate * m["service"]),
         )
     }
     for i in range(1, 1 if independent else s.size):

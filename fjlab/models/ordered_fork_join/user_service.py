@@ -129,7 +129,7 @@ class UserService(ServiceVector):
 
     def mixed_moments(self, excess: int, shared: int) -> Floats:
         moments, errors = self._pairs
-        _judge(errors[..., excess, shared].max(), excess + shared)
+        _judge(float(errors[..., excess, shared].max()), excess + shared)
         return moments[..., excess, shared]
 
     def sample(self, rng: np.random.Generator, jobs: int) -> Floats:

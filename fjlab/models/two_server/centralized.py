@@ -55,4 +55,4 @@ def solve(fork_join: float, regular: float, buffer: int, pessimistic: bool) -> M
     if waiting.any():
         # As in the paper, the pessimistic model also counts starts at n = B, which only adds.
         service += both_busy.sum() * np.average(to_finish[1:], weights=waiting * frees)
-    return Means(wait + 1, wait + service / total, load)
+    return Means(wait + 1, float(wait + service / total), load)

@@ -158,7 +158,7 @@ class Formulas:
     def _over_starts(self, b: int, given: Callable[[int], float]) -> float:
         free = self.pi[: self.c]
         at_once = sum(p * given(self.held(b, k)) for k, p in enumerate(free))
-        return at_once + (1 - free.sum()) * given(1)
+        return float(at_once + (1 - free.sum()) * given(1))
 
     def mean_sojourn(self, a: int, b: int) -> float:
         """(18)."""
