@@ -77,8 +77,8 @@ class HeldSystem:
     def moment(self, order: int) -> Parts:
         """Integrating the tail below term by term leaves powers of one non-negative matrix."""
         mu_1, mu_2 = self.rates.service
-        step = mu_2 * np.linalg.inv((mu_1 + mu_2) * np.eye(self._ahead.size) - mu_1 * self.matrix)
-        step, row, first = flushed(step), self.phases, 0.0
+        leaving = (mu_1 + mu_2) * np.eye(self._ahead.size) - mu_1 * self.matrix
+        step, row, first = flushed(mu_2 * np.linalg.inv(leaving)), self.phases, 0.0
         for _ in range(order - 1):
             row = row @ step
         for served in self._ahead:
