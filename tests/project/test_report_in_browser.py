@@ -38,6 +38,9 @@ def test_every_page_is_whole_and_needs_no_network(root, tmp_path):
                 "document.images.length && [...document.images].every(i => i.naturalWidth)"
             )
             assert page.evaluate("document.documentElement.scrollWidth <= innerWidth"), name
+            assert page.locator(".output_html").evaluate_all(
+                "tables => tables.every(table => table.scrollWidth <= table.clientWidth)"
+            ), name
             formulas += page.locator(".math svg").count()
             page.get_by_role("link", name="Report", exact=True).click()
         browser.close()
