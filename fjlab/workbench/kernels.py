@@ -1,7 +1,7 @@
 """Notebooks run by papermill in a kernel of this very interpreter, and no kernel left behind.
 
 `papermill.execute_notebook` changes the whole process's directory while it reads and writes, and
-reads braces in a path as a template, so we call the engine beneath it and do the files here.
+reads braces in a path as a template, so we call the engine beneath it and do the files apart.
 """
 
 import asyncio
@@ -29,8 +29,7 @@ from nbformat import NotebookNode
 from papermill.clientwrap import PapermillNotebookClient
 from papermill.engines import Engine, NotebookExecutionManager
 
-from fjlab.workbench.atomic import write_atomically
-from fjlab.workbench.text_files import read_text
+from fjlab.workbench.notebook_files import read_notebook, write_notebook
 
 T = TypeVar("T")
 OnCell = Callable[[int, int], object]
@@ -65,26 +64,6 @@ class NotebookError(Exception):
     def __str__(self) -> str:
         where = "" if self.cell is None else f" (cell {self.cell})"
         return f"{self.kind}: {self.detail}{where}"
-
-
-def read_notebook(path: Path) -> NotebookNode:
-    """The notebook at `path`, in the current format."""
-    text = read_text(path)
-    try:
-        notebook = nbformat.v4.upgrade(nbformat.reads(text, as_version=4))
-        for cell in notebook.cells:
-            if not (isinstance(cell.source, str) and cell.cell_type):
-                raise TypeError("a cell has no text")
-            cell.metadata.setdefault("tags", [])
-    except (ValueError, AttributeError, KeyError, TypeError, nbformat.ValidationError) as error:
-        raise ValueError(f"{path} is not a Jupyter notebook: {error}".splitlines()[0]) from None
-    return notebook
-
-
-def write_notebook(notebook: NotebookNode, path: Path) -> None:
-    """Save `notebook`, making its folder if need be."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(path, (nbformat.writes(notebook) + "\n").encode(errors="backslashreplace"))
 
 
 def run_notebook(

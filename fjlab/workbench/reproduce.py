@@ -16,6 +16,7 @@ from fjlab.simulation.options import cores
 from fjlab.workbench import kernels, published
 from fjlab.workbench.bundle import FOLDERS, bundle
 from fjlab.workbench.ledger import ROWS_VARIABLE
+from fjlab.workbench.notebook_files import read_notebook
 from fjlab.workbench.report import Outcome, draw_sweep, write_report
 
 _MARKER = ".fjlab-report"
@@ -74,7 +75,7 @@ def _outcome(name: str, seconds: float, error: str, folder: Path) -> Outcome:
 
 def _run_all(names: Sequence[str], scratch: Path, out: Path) -> list[Outcome]:
     paths = {name: scratch / "notebooks" / f"{name}.ipynb" for name in names}
-    cells = {name: len(kernels.read_notebook(path).cells) for name, path in paths.items()}
+    cells = {name: len(read_notebook(path).cells) for name, path in paths.items()}
     done, stop = dict.fromkeys(names, 0), threading.Event()
     bar = tqdm(total=sum(cells.values()), unit=" cells", leave=False)
 

@@ -12,7 +12,7 @@ import jinja2
 
 from fjlab import __version__
 from fjlab.workbench.atomic import write_atomically
-from fjlab.workbench.kernels import read_notebook
+from fjlab.workbench.notebook_files import read_notebook
 from fjlab.workbench.report.notebook_page import HIGHLIGHTING, notebook_html
 from fjlab.workbench.report.sweep import SweepSection
 

@@ -18,7 +18,7 @@ import filelock
 import xarray as xr
 
 from fjlab.workbench.atomic import write_atomically
-from fjlab.workbench.kernels import write_notebook
+from fjlab.workbench.notebook_files import write_notebook
 from fjlab.workbench.sweeps.dataset import (
     FORMAT_VERSION,
     Outcome,

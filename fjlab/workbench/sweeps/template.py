@@ -13,7 +13,7 @@ import nbformat
 from IPython.core.inputtransformer2 import TransformerManager
 from nbformat import NotebookNode
 
-from fjlab.workbench.kernels import read_notebook
+from fjlab.workbench.notebook_files import read_notebook
 from fjlab.workbench.sweeps.grid import Point
 
 _INJECTED = "injected-parameters"
