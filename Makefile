@@ -14,8 +14,11 @@ test: lint
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist loadfile \
 		--nbval --nbval-current-env notebooks tests docs README.md
 
+# In a container the only user is often root, and JupyterLab then starts only if told to.
+LAB_FLAGS ?= $(if $(filter 0,$(shell id -u)),--allow-root)
 lab: $(READY)
-	$(BIN)/python -m jupyterlab --notebook-dir=. --LabApp.default_url=/lab/tree/notebooks/start_here.ipynb
+	$(BIN)/python -m jupyterlab --notebook-dir=. \
+		--LabApp.default_url=/lab/tree/notebooks/start_here.ipynb $(LAB_FLAGS)
 
 setup: $(READY)
 
