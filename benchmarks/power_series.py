@@ -2,12 +2,15 @@
 
 import resource
 import sys
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from harness import report, seconds
 
 import fjlab as fj
+from fjlab.models.fork_join.power_series import length_terms, term_count
+from fjlab.numerics.pade import SeriesSum
 
 LOAD = 0.9
 TARGETS = {6: 1e-6, 10: 1e-4, 16: 1e-4, 32: 5e-3}
@@ -44,6 +47,24 @@ def series() -> None:
             report("Peak memory", f"{peak / (1e6 if sys.platform == 'darwin' else 1e3):.0f} MB")
 
 
+def every_rank() -> None:
+    """Each k of K against a longer series, which needs about 1.4 GB."""
+    for servers, extra in {6: 4, 16: 2, 32: 1}.items():
+        terms = term_count(servers) + extra
+        longer = np.diff(length_terms(servers, terms=terms), axis=0, prepend=0)
+        errors, estimates = [], []
+        for wait_for, column in enumerate(longer.T, 1):
+            mean = replace(markovian(servers), wait_for=wait_for).mean_response()
+            errors.append(abs(SeriesSum(column)(LOAD)[0] / (1 - LOAD) / mean.value - 1))
+            estimates.append(mean.width / 2 / mean.value)
+        report(
+            f"The worst k of K = {servers}",
+            f"{max(errors):.1e} from {terms} terms; error estimate {max(estimates):.1e}",
+            f"{TARGETS[servers]:.0e}",
+            max(errors) < TARGETS[servers],
+        )
+
+
 def highest_load() -> None:
     service = fj.Empirical(np.random.default_rng(1).lognormal(2, 0.6, 20_000))
     for cancel in (False, True):
@@ -68,4 +89,5 @@ def highest_load() -> None:
 
 if __name__ == "__main__":
     series()
+    every_rank()
     highest_load()
