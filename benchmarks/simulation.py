@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 from baselines import plain_loop, with_most_queue, with_simpy
-from harness import report, seconds
+from harness import paired_seconds, report, seconds
 
 import fjlab as fj
 
@@ -29,12 +29,15 @@ def fast_generator(seed: int) -> np.random.Generator:
 
 
 def speed() -> None:
-    baseline = JOBS / seconds(lambda: plain_loop(fast_generator(1), SERVERS, LOAD, JOBS))
+    times = paired_seconds(
+        lambda: plain_loop(fast_generator(1), SERVERS, LOAD, JOBS),
+        lambda: ours(JOBS),
+        lambda: ours(JOBS, threads=1),
+    )
+    baseline, rate, single = JOBS / np.array(times)
     report("Baseline: plain numba loop, one thread, mean only", f"{baseline / 1e6:.1f} M jobs/s")
-    rate = JOBS / seconds(lambda: ours(JOBS))
     measured = f"{rate / 1e6:.1f} M jobs/s, {rate / baseline:.2f} x baseline"
     report("fjlab by default, with percentiles", measured, "1.3 x", rate >= 1.3 * baseline)
-    single = JOBS / seconds(lambda: ours(JOBS, threads=1))
     report("fjlab on one thread", f"{single / 1e6:.1f} M jobs/s, {single / baseline:.2f} x")
 
     # Errors are measured against the true mean over many seeds, not taken from the runs' word.

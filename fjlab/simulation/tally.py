@@ -14,24 +14,29 @@ BATCHES = 128
 SHIFT = 52 - 8
 SAME = 1e-9  # relative distance at which a value is an atom, up to the recursion's rounding
 _MAX_ATOMS = 1024
+_INFINITY, _UNSIGNED = 0x7FF << 52, (1 << 63) - 1  # bit patterns; every NaN is above the first
 
 
 @njit(cache=True, nogil=True)
+def _unrank(rank: int) -> float:
+    return np.sign(rank) * np.int64(abs(rank)).view(np.float64)
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc"})
 def _summarise(values: Floats, centre: float) -> tuple[int, float, float, float, float, float]:
+    """Skips NaN. To compile to vector instructions, it compares the values' bits as integers."""
     count, total, squares = 0, 0.0, 0.0
-    least, least_positive, most = np.inf, np.inf, -np.inf
-    for value in values:
-        if value == value:
-            count += 1
-            total += value - centre
-            squares += (value - centre) ** 2
-            if value < least_positive:
-                least = min(least, value)
-                if value > 0:
-                    least_positive = value
-            if value > most:
-                most = value
-    return count, total, squares, least, least_positive, most
+    least, least_positive, most = _INFINITY, _INFINITY, -_INFINITY
+    bits = values.view(np.int64)
+    for j in range(values.size):
+        size = bits[j] & _UNSIGNED
+        seen, rank = size <= _INFINITY, size if bits[j] >= 0 else -size
+        offset = values[j] - centre if seen else 0.0
+        count, total, squares = count + seen, total + offset, squares + offset * offset
+        least = min(least, rank if seen else _INFINITY)
+        least_positive = min(least_positive, rank if rank > 0 else _INFINITY)
+        most = max(most, rank if seen else -_INFINITY)
+    return count, total, squares, _unrank(least), _unrank(least_positive), _unrank(most)
 
 
 @njit(cache=True, nogil=True)

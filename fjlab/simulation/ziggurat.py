@@ -25,6 +25,8 @@ def _strip_widths() -> Floats:
 
 _WIDTHS = _strip_widths()
 _HEIGHTS = np.exp(-_WIDTHS)
+# Random bits below these fall short of the strip above, and so lie under the density.
+_INSIDE = (_WIDTHS[1:] / _WIDTHS[:-1] * 2.0**64).astype(np.uint64)
 _State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
 
@@ -46,20 +48,26 @@ def _step(state: _State) -> tuple[_State, np.uint64, float]:
 @njit(cache=True, nogil=True)
 def _fill(saved: np.ndarray, mean: float, out: Floats) -> None:
     state = saved[0], saved[1], saved[2], saved[3]
-    for draw in range(out.size):
-        while True:
+    draw, size, one = np.uint64(0), np.uint64(out.size), np.uint64(1)
+    while True:
+        # The usual case has a loop of its own: with no call in it, all stays in registers.
+        while draw < size:
             state, bits, across = _step(state)
-            strip = np.int64(bits & np.uint64(255))
+            strip = bits & np.uint64(255)
             x = across * _WIDTHS[strip]
-            if x < _WIDTHS[strip + 1]:
+            out[draw] = x * mean
+            if bits >= _INSIDE[strip]:
                 break
-            state, _, up = _step(state)
-            if strip == 0:
-                x = _TAIL - math.log1p(-up)
-                break
-            if _HEIGHTS[strip] + up * (_HEIGHTS[strip + 1] - _HEIGHTS[strip]) < math.exp(-x):
-                break
-        out[draw] = x * mean
+            draw += one
+        else:
+            break
+        state, _, up = _step(state)
+        if strip == 0:
+            out[draw] = (_TAIL - math.log1p(-up)) * mean
+            draw += one
+        else:
+            height = _HEIGHTS[strip] + up * (_HEIGHTS[strip + one] - _HEIGHTS[strip])
+            draw += np.uint64(height < math.exp(-x))
     saved[0], saved[1], saved[2], saved[3] = state
 
 

@@ -1,0 +1,35 @@
+"""The compiled sums and histograms, against NumPy."""
+
+import numpy as np
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from fjlab.simulation.tally import Tally
+
+
+@given(st.lists(st.floats(-1e6, 1e6) | st.sampled_from([np.nan, -np.nan, 0.0, -0.0]), max_size=70))
+@example([np.nan, -np.nan])
+@example([-3.0, -0.0, 5e-324, np.nan, 7.0] * 13)
+def test_a_tally_takes_any_sign_and_skips_missing_values(values):
+    values = np.array(values, dtype=float)
+    seen = values[~np.isnan(values)]
+    tally = Tally("x", np.array([2.0]), histogram=True)
+    tally.add(0, values)
+    assert tally.counts[0] == seen.size
+    assert tally.totals[0] == pytest.approx((seen - 2).sum(), abs=1e-6)
+    assert tally.squares[0] == pytest.approx(((seen - 2) ** 2).sum(), rel=1e-12)
+    assert (tally.least[0], tally.most[0]) == (seen.min(initial=np.inf), seen.max(initial=-np.inf))
+    assert (tally.bins[0].sum(), tally.ties[0, 0]) == ((seen > 0).sum(), (seen == 0).sum())
+
+
+def test_a_constant_has_no_spread_at_all():
+    tally = Tally("x", np.full(3, 0.1), histogram=False)
+    tally.add(0, np.full(1001, 0.1))
+    assert tally.totals[0] == tally.squares[0] == 0
+
+
+@pytest.mark.parametrize("value", [np.inf, -np.inf, 1e200])
+def test_a_value_too_large_to_square_is_refused(value):
+    with pytest.raises(ValueError, match="too large to add up"):
+        Tally("x", None, histogram=True).add(0, np.array([1.0, value]))
