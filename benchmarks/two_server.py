@@ -2,7 +2,7 @@
 
 from itertools import islice, product
 
-from harness import report, seconds
+from harness import paired_seconds, report, seconds
 
 import fjlab as fj
 from fjlab.models.two_server.distributed import Rates, blocks
@@ -35,14 +35,16 @@ def against_the_iteration() -> None:
 
     # The steps are counted beforehand, so the baseline pays for no convergence test.
     steps = steps_needed()
-    slow = seconds(lambda: next(islice(iterates(chain), steps - 1, None)), repeats=5)
-    fast = seconds(lambda: rate_matrix(chain), repeats=20)
+    slow, testing, twenty = paired_seconds(
+        lambda: next(islice(iterates(chain), steps - 1, None)),
+        steps_needed,
+        lambda: [rate_matrix(chain) for _ in range(20)],
+    )
+    fast = twenty / 20
     report("Baseline: the paper's iteration, B = 128, load 0.95", f"{slow:.3f} s, {steps} steps")
     measured = f"{fast * 1e3:.1f} ms, {slow / fast:.0f} x as fast, to a residual of {goal:.0e}"
     report("Cyclic reduction", measured, "20 x", slow >= 20 * fast)
-    report(
-        "The same, if the iteration must test its residual", f"{seconds(steps_needed) / fast:.0f} x"
-    )
+    report("The same, if the iteration must test its residual", f"{testing / fast:.0f} x")
 
 
 if __name__ == "__main__":

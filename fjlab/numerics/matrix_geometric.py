@@ -59,6 +59,25 @@ def flushed(matrix: Floats) -> Floats:
     return matrix
 
 
+def _sojourn_times(generator: Floats) -> Floats:
+    """The inverse of minus a transient generator: the mean time spent in each state, from each.
+
+    Such a matrix needs no pivoting, so its first half can be censored by matrix products. At a
+    hundred states or so, that is quicker than LAPACK's elimination.
+    """
+    if len(generator) <= 40:
+        return flushed(np.linalg.inv(-generator))
+    first, second = slice(len(generator) // 2), slice(len(generator) // 2, None)
+    within = _sojourn_times(generator[first, first])
+    leaving, entering = within @ generator[first, second], generator[second, first] @ within
+    censored = _sojourn_times(generator[second, second] + generator[second, first] @ leaving)
+    times = np.empty_like(generator)
+    times[second, second], times[second, first] = censored, censored @ entering
+    times[first, second] = flushed(leaving @ censored)
+    times[first, first] = within + times[first, second] @ entering
+    return flushed(times)
+
+
 def rate_matrix(blocks: Blocks) -> Floats:
     """R for a stable process, by cyclic reduction (Bini and Meini, 1996).
 
@@ -70,7 +89,7 @@ def rate_matrix(blocks: Blocks) -> Floats:
     first_up, lowest, first_down = up, local.copy(), down
     negligible = 1e-16 * up.max()
     for _ in range(64):
-        sojourn = flushed(np.linalg.inv(-local))
+        sojourn = _sojourn_times(local)
         falls = sojourn @ down
         returns = up @ falls
         lowest += returns
@@ -89,7 +108,7 @@ def rate_matrix(blocks: Blocks) -> Floats:
         local += down @ rises
         up, down = flushed(up @ rises), flushed(down @ falls)
         local = balanced(flushed(local), up, down)
-    rates = flushed(np.linalg.solve(-balanced(lowest, first_down).T, first_up.T).T)
+    rates = flushed(first_up @ _sojourn_times(balanced(lowest, first_down)))
     if not (residual := blocks.residual(rates)) < _RESIDUAL:
         raise FloatingPointError(f"cyclic reduction left a residual of {residual:.2g}")
     return rates
