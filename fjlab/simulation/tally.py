@@ -19,6 +19,7 @@ _INFINITY, _UNSIGNED = 0x7FF << 52, (1 << 63) - 1  # bit patterns; every NaN is 
 
 @njit(cache=True, nogil=True)
 def _unrank(rank: int) -> float:
+    """A float's rank is the bit pattern of its size, with its sign: ranks sort as floats do."""
     return np.sign(rank) * np.int64(abs(rank)).view(np.float64)
 
 

@@ -49,18 +49,15 @@ def _step(state: _State) -> tuple[_State, np.uint64, float]:
 def _fill(saved: np.ndarray, mean: float, out: Floats) -> None:
     state = saved[0], saved[1], saved[2], saved[3]
     draw, size, one = np.uint64(0), np.uint64(out.size), np.uint64(1)
-    while True:
-        # The usual case has a loop of its own: with no call in it, all stays in registers.
-        while draw < size:
-            state, bits, across = _step(state)
-            strip = bits & np.uint64(255)
-            x = across * _WIDTHS[strip]
-            out[draw] = x * mean
-            if bits >= _INSIDE[strip]:
-                break
+    while draw < size:
+        state, bits, across = _step(state)
+        strip = bits & np.uint64(255)
+        x = across * _WIDTHS[strip]
+        # Stored before it is accepted: to keep x across the calls below would slow every draw.
+        out[draw] = x * mean
+        if bits < _INSIDE[strip]:
             draw += one
-        else:
-            break
+            continue
         state, _, up = _step(state)
         if strip == 0:
             out[draw] = (_TAIL - math.log1p(-up)) * mean
