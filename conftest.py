@@ -7,6 +7,9 @@ from hypothesis import settings
 
 os.environ["TQDM_DISABLE"] = "1"
 
+# Its notebook has no outputs for nbval to compare; test_store.py runs it and checks the dataset.
+collect_ignore = ["tests/sweeps/version_1"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
