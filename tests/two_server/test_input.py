@@ -56,15 +56,17 @@ def test_a_bad_question_is_refused(call, message):
         call()
 
 
-def test_cyclic_reduction_finds_the_limit_of_the_plain_iteration():
-    chain = blocks(Rates(0.4, (0.3, 0.1), (1, 0.6)), 10)
+@pytest.mark.parametrize("buffer", [10, 100])  # large blocks are inverted by halves
+def test_cyclic_reduction_finds_the_limit_of_the_plain_iteration(buffer):
+    chain = blocks(Rates(0.4, (0.3, 0.1), (1, 0.6)), buffer)
     limit = next(islice(iterates(chain), 2000, None))
     np.testing.assert_allclose(matrix_geometric.rate_matrix(chain), limit, atol=1e-14)
 
 
-def test_cyclic_reduction_keeps_its_digits_near_instability():
+@pytest.mark.parametrize("buffer", [20, 100])
+def test_cyclic_reduction_keeps_its_digits_near_instability(buffer):
     load = 1 - 1e-9
-    matrix = matrix_geometric.rate_matrix(blocks(Rates(load, (0, 0), (1, 2)), 20))
+    matrix = matrix_geometric.rate_matrix(blocks(Rates(load, (0, 0), (1, 2)), buffer))
     assert 1 - np.linalg.eigvals(matrix).real.max() == pytest.approx(1e-9, rel=1e-4)
 
 
