@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 from baselines import plain_loop, with_most_queue, with_simpy
@@ -56,9 +57,10 @@ def speed() -> None:
 
 
 def scaling() -> None:
-    unit = seconds(lambda: ours(JOBS)) / (JOBS * SERVERS)
-    for servers, jobs in ((6, 5 * 10**8), (60, 2 * 10**7), (1000, 10**6), (10_000, 2 * 10**5)):
-        each = seconds(lambda s=servers, j=jobs: ours(j, s), 1, warm_up=False) / (jobs * servers)
+    sizes = [(JOBS, SERVERS), (5 * 10**8, 6), (2 * 10**7, 60), (10**6, 1000), (2 * 10**5, 10_000)]
+    times = paired_seconds(*(partial(ours, *size) for size in sizes), rounds=3)
+    unit, *others = times / np.prod(sizes, axis=1)
+    for (jobs, servers), each in zip(sizes[1:], others, strict=True):
         measured = f"{each * 1e9:.1f} ns, {each / unit:.2f} x that of 50 M jobs on 6"
         report(f"Time per task, {jobs:,} jobs on {servers:,} servers", measured)
 
