@@ -74,7 +74,7 @@ class Pointwise(ABC):
         """
         x = checks.real_array("x", x)
         low, high = self.support()
-        return np.clip(where(self._cdf, x, (x >= low) & (x < high), x >= high), 0, 1)
+        return _chance(where(self._cdf, x, (x >= low) & (x < high), x >= high))
 
     def sf(self, x: ArrayLike) -> Any:
         """The survival function, or tail. It keeps its digits where 1 - cdf would not.
@@ -91,7 +91,7 @@ class Pointwise(ABC):
         """
         x = checks.real_array("x", x)
         low, high = self.support()
-        return np.clip(where(self._sf, x, (x >= low) & (x < high), x < low), 0, 1)
+        return _chance(where(self._sf, x, (x >= low) & (x < high), x < low))
 
     def quantile(self, p: ArrayLike) -> Any:
         """The time that a share `p` of the times do not exceed.
@@ -232,19 +232,28 @@ class Pointwise(ABC):
     def _quantile(self, below: Floats, above: Floats) -> Floats:
         upper = above < below  # each half is searched on the side where it keeps its digits
 
-        def reached(x: Floats) -> np.ndarray:
-            holds = np.empty(x.size, dtype=bool)
-            holds[upper] = self.sf(x[upper]) <= above[upper]
-            holds[~upper] = self.cdf(x[~upper]) >= below[~upper]
-            return holds
+        def reached(x: Floats) -> Floats:
+            ratio = np.empty(x.size)
+            tail = self.sf(x[upper]) if upper.any() else 1.0
+            body = self.cdf(x[~upper]) if not upper.all() else 1.0
+            with np.errstate(divide="ignore", over="ignore"):
+                ratio[upper], ratio[~upper] = above[upper] / tail, body / below[~upper]
+                return np.log(ratio)
 
         return first_crossing(reached, below.size, self.support()[0], self._scale())
+
+
+def _chance(rounded: Any) -> Any:
+    return np.minimum(np.maximum(rounded, 0), 1)  # np.clip costs more than most formulas do
 
 
 def where(f: Callable[[Any], Any], x: np.ndarray, inside: Any, otherwise: Any) -> Any:
     """f(x) where `inside`, else `otherwise`, in the shape of x."""
     result = np.empty(x.shape, dtype=np.result_type(x, float))
-    result[...] = otherwise
-    if np.any(inside):
-        result[inside] = f(x[inside])
+    if np.all(inside) and x.size:  # the usual case, with nothing to gather
+        result.ravel()[:] = f(x.flatten())
+    else:
+        result[...] = otherwise
+        if np.any(inside):
+            result[inside] = f(x[inside])
     return result if result.ndim else result.item()

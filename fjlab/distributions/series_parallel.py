@@ -14,6 +14,8 @@ from fjlab.arrays import Floats
 from fjlab.distributions.base import Distribution
 from fjlab.distributions.phase_type import MAX_PHASES, PhaseType
 
+_FEW_STAGES = 8  # up to here, a sum of terms is several times as fast as the gamma function
+
 
 class SeriesParallel(PhaseType):
     """A time that takes one of several branches, each a series of exponential stages.
@@ -167,7 +169,18 @@ class Erlang(SeriesParallel):
         )
 
     def _sf(self, x: Floats) -> Floats:
-        return special.gammaincc(self.stages, self.rate * x)
+        if self.stages > _FEW_STAGES:
+            return special.gammaincc(self.stages, self.rate * x)
+        return self._by_stages_done(x, np.ones(self.stages))
+
+    def _by_stages_done(self, x: Floats, weights: ArrayLike) -> Floats:
+        """The mean of weights[k], where k stages are done by x. It is 0 if all are."""
+        y = np.minimum(x, 2000 / self.rate) * self.rate
+        *rest, total = np.asarray(weights, dtype=float)
+        for k in range(len(rest), 0, -1):
+            total = rest[k - 1] + total * y / k
+        root = np.exp(-y / 2)  # exp(-y) would underflow before the answer does
+        return total * root * root
 
     def _cdf(self, x: Floats) -> Floats:
         return special.gammainc(self.stages, self.rate * x)
@@ -186,6 +199,8 @@ class Erlang(SeriesParallel):
         return math.prod((self.stages + k) / self.rate for k in range(order))
 
     def _integrated_tail(self, x: Floats) -> Floats:
+        if self.stages <= _FEW_STAGES:
+            return self._by_stages_done(x, np.arange(self.stages, 0, -1)) / self.rate
         tails = (special.gammaincc(k + 1, self.rate * x) for k in range(self.stages))
         return sum(tails, np.zeros_like(x)) / self.rate
 

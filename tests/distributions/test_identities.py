@@ -131,3 +131,12 @@ def test_distributions_are_immutable_values():
     assert pickle.loads(pickle.dumps(HYPER)) == HYPER
     with pytest.raises(AttributeError, match="immutable"):
         HYPER.rates = (1, 1)
+
+
+@pytest.mark.parametrize("stages", [2, 3, 8, 9])
+def test_an_erlang_tail_keeps_its_digits_to_the_end_of_the_floats(stages):
+    erlang, gamma = fj.Erlang(stages=stages, rate=2), stats.gamma(stages, scale=0.5)
+    x = np.append(np.geomspace(1e-9, 345, 200), [1e4, 1e300])
+    area = stages / 2 * stats.gamma(stages + 1, scale=0.5).sf(x) - x * gamma.sf(x)
+    assert erlang.sf(x) == pytest.approx(gamma.sf(x), rel=1e-12, abs=0)
+    assert erlang.integrated_tail(x) == pytest.approx(area, rel=1e-9, abs=0)
