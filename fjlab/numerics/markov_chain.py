@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,8 +49,7 @@ class MarkovChain:
 
     def __init__(self, *, states: Iterable[Hashable], rates: ArrayLike | sparse.sparray) -> None:
         self.states: tuple[Any, ...] = tuple(states)
-        self._rows = {state: row for row, state in enumerate(self.states)}
-        if not self.states or len(self._rows) < len(self.states):
+        if not self.states or len(set(self.states)) < len(self.states):
             raise ValueError("states must be one or more labels, all different")
         given = sparse.coo_array(rates, dtype=float)
         if given.shape != (len(self),) * 2:
@@ -64,8 +64,14 @@ class MarkovChain:
                 f"the rate from {self.states[source[bad]]!r} to {self.states[target[bad]]!r} "
                 f"must be finite and at least 0, not {rate[bad]}"
             )
-        moves = sparse.csr_array((rate, (source, target)), shape=given.shape)
-        self.generator = sparse.csr_array(moves - sparse.diags_array(moves.sum(axis=1)))
+        leaving = np.bincount(source, rate, len(self))
+        left = np.flatnonzero(leaving).astype(source.dtype)
+        places = np.append(source, left), np.append(target, left)
+        self.generator = sparse.csr_array((np.append(rate, -leaving[left]), places), given.shape)
+
+    @cached_property
+    def _rows(self) -> dict[Hashable, int]:
+        return {state: row for row, state in enumerate(self.states)}
 
     @classmethod
     def from_moves(
@@ -165,6 +171,8 @@ class MarkovChain:
         from fjlab.numerics.sparse_chains import stationary
 
         count, classes = connected_components(self.generator, connection="strong")
+        if count == 1:
+            return stationary(self.generator)
         source, target = (classes[side] for side in self.generator.nonzero())
         closed = np.setdiff1d(np.arange(count), source[source != target])
         if closed.size > 1:

@@ -7,6 +7,7 @@ thin chains mix too slowly for that but factor with little fill, and go to a spa
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from numba import njit
@@ -32,13 +33,12 @@ def stationary(rates: sparse.csr_array, start: int = 0) -> Floats:
     size = rates.shape[0]
     if size == 1:
         return np.ones(1)
-    rates = rates - sparse.diags_array(rates.diagonal())
-    inflow = (sparse.diags_array(1 / rates.sum(axis=1)) @ rates.T).tocsr()
-
-    def sweep(x: Floats) -> Floats:
-        return _sweep(inflow.indptr, inflow.indices, inflow.data, x.copy())
-
-    for guess in _guesses(inflow, sweep, start):
+    inflow = rates.T.tocsr().astype(float, copy=False)
+    band = _share_out(inflow.indptr, inflow.indices, inflow.data)
+    # An unsigned index needs no test for counting from the end.
+    starts, sources = (part.astype(np.uint32) for part in (inflow.indptr, inflow.indices))
+    sweep = partial(_sweep, starts, sources, inflow.data)
+    for guess in _guesses(inflow, sweep, start, band):
         if not 0 < guess.max() < np.inf:
             continue
         x = sweep(np.maximum(guess, 0))
@@ -50,15 +50,14 @@ def stationary(rates: sparse.csr_array, start: int = 0) -> Floats:
 
 
 def _guesses(
-    inflow: sparse.csr_array, sweep: Callable[[Floats], Floats], start: int
+    inflow: sparse.csr_array, sweep: Callable[[Floats], Floats], start: int, band: int
 ) -> Iterator[Floats]:
     """Better and better solutions of x = inflow x, the cheaper method's first."""
     size = inflow.shape[0]
     x = sweep(sweep(sweep(1.0 * (np.arange(size) >= start))))
     x = u = x / x.sum()
-    operator = LinearOperator(inflow.shape, lambda x: x - sweep(x) + u * x.sum(), dtype=float)
+    operator = LinearOperator(inflow.shape, lambda x: _shortfall(x, sweep(x), u), dtype=float)
     # Iteration needs some size / band sweeps, and a factorisation some size * band^2 steps.
-    band = int(np.abs(np.repeat(np.arange(size), np.diff(inflow.indptr)) - inflow.indices).max())
     thin = band**3 < 1000 * size and band * size < _MAX_BAND_AREA
     for _ in range(2 if thin else 12):
         # Solve for the correction at unit scale: scipy's tests for a breakdown are absolute.
@@ -83,11 +82,38 @@ def _guesses(
             yield x
 
 
-@njit(cache=True, nogil=True)
-def _sweep(starts: np.ndarray, sources: np.ndarray, weights: Floats, x: Floats) -> Floats:
+@njit(cache=True, nogil=True, error_model="numpy")
+def _share_out(starts: np.ndarray, sources: np.ndarray, rates: Floats) -> int:
+    """Divide the rates into each state by its rate out. Gives the band's width."""
+    leaving, band = np.zeros(starts.size - 1), 0
+    for state in range(leaving.size):
+        for entry in range(starts[state], starts[state + 1]):
+            rates[entry] *= sources[entry] != state
+            leaving[sources[entry]] += rates[entry]
+            band = max(band, abs(sources[entry] - state))
+    for state in range(leaving.size):
+        for entry in range(starts[state], starts[state + 1]):
+            rates[entry] /= leaving[state]
+    return band
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def _sweep(starts: np.ndarray, sources: np.ndarray, weights: Floats, given: Floats) -> Floats:
+    x = given.copy()
     for state in range(x.size):
         total = 0.0
-        for entry in range(starts[state], starts[state + 1]):
+        for entry in range(np.uint64(starts[state]), np.uint64(starts[state + 1])):
             total += weights[entry] * x[sources[entry]]
         x[state] = total
     return x
+
+
+@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+def _shortfall(x: Floats, swept: Floats, u: Floats) -> Floats:
+    """(I - G + u 1') x, written over G x."""
+    total = 0.0
+    for state in range(x.size):
+        total += x[state]
+    for state in range(x.size):
+        swept[state] = x[state] - swept[state] + u[state] * total
+    return swept
