@@ -19,6 +19,7 @@ Integers = NDArray[np.int64]
 
 SERIES = ("response", "wait", "sync_delay", "range", "number", "held", "size")
 MAX_TASKS_AT_ONCE = 10**8
+_SHORT_HEAP, _SHORT_SORT = 24, 64
 
 
 class BatchPath:
@@ -64,8 +65,14 @@ class BatchPath:
         return dict(zip(names, values, strict=True))
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, inline="always")
 def _replace_least(heap: Floats, value: float) -> None:
+    """`value` is no less than the least. A short heap is kept sorted, which needs no branch."""
+    if heap.size <= _SHORT_HEAP:
+        for i in range(heap.size - 1):
+            heap[i] = max(heap[i], min(heap[i + 1], value))
+        heap[heap.size - 1] = max(heap[heap.size - 1], value)
+        return
     parent, child = 0, 1
     while child < heap.size:
         if child + 1 < heap.size:
@@ -75,6 +82,19 @@ def _replace_least(heap: Floats, value: float) -> None:
         heap[parent] = heap[child]
         parent, child = child, 2 * child + 1
     heap[parent] = value
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _sort(values: Floats, size: int) -> None:
+    """The first `size` values. Setting up numba's own sort costs more than inserting a few."""
+    if size > _SHORT_SORT:
+        values[:size].sort()
+        return
+    for end in range(1, size):
+        value = values[end]
+        for i in range(end):
+            values[i], value = min(values[i], value), max(values[i], value)
+        values[end] = value
 
 
 @njit(cache=True, nogil=True)
@@ -125,17 +145,18 @@ def serve(
                 ends[task] = end - now
             tail, drawn = tail + 1, drawn + 1
 
-        own = ends[:size]
-        first, last = own.min(), own.max()
+        first = last = ends[0]
+        for task in range(1, size):
+            first, last = min(first, ends[task]), max(last, ends[task])
         response = first if ranks[job] == 1 else last
         if kept or 1 < ranks[job] < size:
-            own.sort()
-            response = own[ranks[job] - 1]
+            _sort(ends, size)
+            response = ends[ranks[job] - 1]
         held = min(max(free_at.size - busy, 1), size)
         values[0, job], values[1, job], values[2, job] = response, wait, response - first
         values[3, job], values[4, job], values[5, job] = last - first, found, held
         values[6, job] = size
         for a in range(kept):
-            values[7 + a, job] = own[a]
+            values[7 + a, job] = ends[a]
     free_at -= now
     return values, line[head:tail] - now

@@ -86,3 +86,17 @@ def test_a_run_that_may_have_missed_the_huge_batch_says_so(seed):
         assert run.mean.contains(queue.mean_response().value)
         assert run["wait"].mean.contains(queue.mean_wait().value)
         assert run.sf(100).contains(queue.response_sf(100).value)
+
+
+@pytest.mark.parametrize("servers", [1, 3, 24, 25, 80])
+@pytest.mark.parametrize("size", [2, 64, 65])
+def test_short_and_long_heaps_and_sorts_give_the_departures_of_a_plain_list(servers, size):
+    services, free_at, ends = np.random.default_rng(size).random(size), [0.0] * servers, []
+    for time in services:
+        free_at[free_at.index(min(free_at))] = end = min(free_at) + time
+        ends.append(end)
+    sizes = np.array([size])
+    values, _ = serve(
+        np.ones(1), sizes, sizes, sizes, services, np.zeros(servers), np.zeros(0), size
+    )
+    assert values[len(SERIES) :, 0].tolist() == sorted(ends)
