@@ -5,7 +5,8 @@ from __future__ import annotations
 import base64
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.rcsetup import cycler
 from numpy.typing import ArrayLike
 
@@ -125,7 +127,8 @@ def save_figure(fig: Figure, name: str | os.PathLike[str]) -> Path:
     with mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42, "svg.hashsalt": "fjlab"}):
         # In a vector file, the resolution is that of its rasterized parts, which will be printed.
         dpi = 300 if kind in ("pdf", "svg", "eps", "ps") else 130
-        fig.savefig(picture, format=kind, dpi=dpi, **undated)
+        with _laid_out(fig, dpi) if kind == "png" else nullcontext():
+            fig.savefig(picture, format=kind, dpi=dpi, **undated)
     path = _SavedPath(os.environ.get("FJLAB_FIGURES") or "../figures", file)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, picture.getvalue())
@@ -137,6 +140,24 @@ def save_figure(fig: Figure, name: str | os.PathLike[str]) -> Path:
         fig.canvas.mpl_connect("draw_event", lambda _: vars(fig).pop("_ipython_display_", None))
         vars(fig)["_ipython_display_"] = partial(_show_as_saved, fig, picture.getvalue())
     return path
+
+
+@contextmanager
+def _laid_out(fig: Figure, dpi: float) -> Iterator[None]:
+    """Given a layout engine, savefig draws the whole figure once more just to run it."""
+    engine, own_dpi = fig.get_layout_engine(), fig.dpi
+    if not (fig.axes and isinstance(engine, ConstrainedLayoutEngine)):
+        yield
+        return
+    try:
+        fig.dpi = dpi
+        engine.execute(fig)
+        with mpl.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+            fig.set_layout_engine(None)
+            yield
+    finally:
+        fig.dpi = own_dpi
+        fig.set_layout_engine(engine)
 
 
 def _show_as_saved(fig: Figure, png: bytes) -> None:

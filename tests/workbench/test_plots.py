@@ -67,3 +67,21 @@ def test_a_cell_that_ends_by_saving_shows_no_path(tmp_path, monkeypatch):
 def test_figures_stay_in_their_folder(name):
     with pytest.raises(ValueError, match="within the figures folder"):
         fj.save_figure(plt.figure(), name)
+
+
+@pytest.mark.parametrize("settings", [{}, {"figure.autolayout": True}, {"savefig.bbox": "tight"}])
+def test_a_png_is_laid_out_as_savefig_would_and_the_figure_keeps_its_engine(
+    tmp_path, monkeypatch, settings
+):
+    def drawn():
+        fig, axes = fj.figure(columns=2, size=(4, 2))
+        fig.colorbar(axes[0].imshow([[1, 2]]), label="a label")
+        return fig
+
+    monkeypatch.setenv("FJLAB_FIGURES", str(tmp_path))
+    with plt.rc_context(settings):
+        drawn().savefig(tmp_path / "plain.png", dpi=130)
+        fig = drawn()
+        engine, dpi = fig.get_layout_engine(), fig.dpi
+        assert (plt.imread(fj.save_figure(fig, "ours")) == plt.imread(tmp_path / "plain.png")).all()
+    assert (fig.get_layout_engine(), fig.dpi) == (engine, dpi)
