@@ -6,7 +6,7 @@ apart, since interpolation within a bin would smear them.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -18,16 +18,8 @@ SHIFT = 52 - 8
 SAME = 1e-9  # relative distance at which a value is an atom, up to the recursion's rounding
 _MAX_ATOMS = 1024
 _INFINITY, _UNSIGNED = 0x7FF << 52, (1 << 63) - 1  # bit patterns; every NaN is above the first
-
-
-class _AtomGuide(NamedTuple):
-    """The values that count as each atom, and the last atom before each cell of bit patterns."""
-
-    starts: Floats
-    ends: Floats
-    guide: np.ndarray
-    origin: int
-    shift: int
+_CELL, _SLOTS, _GOLDEN = np.uint64(28), 14, np.uint64(0x9E3779B97F4A7C15)  # bits, bits, and a hash
+_SEVERAL = _MAX_ATOMS + 1
 
 
 @njit(cache=True, nogil=True)
@@ -65,34 +57,47 @@ def _summarise_positive(values: Floats, centre: float) -> tuple[float, float, fl
     return total, squares, _unrank(max(least, 0) if 0 < most <= _INFINITY else 0), _unrank(most)
 
 
-@njit(cache=True, nogil=True)
-def _count_positive(values: Floats, first: int, bins: np.ndarray) -> None:
-    bits = values.view(np.int64)
-    for j in range(values.size):
-        bins[np.uint64((bits[j] >> SHIFT) - first)] += 1
+@njit(cache=True, nogil=True, inline="always")
+def _slot(bits: Any) -> Any:
+    """A hash of a value's leading bits. The values that count as one atom have at most two."""
+    return ((bits >> _CELL) * _GOLDEN) >> np.uint64(64 - _SLOTS)
 
 
 @njit(cache=True, nogil=True)
 def _count(
-    values: Floats, first: int, bins: np.ndarray, atoms: _AtomGuide, ties: np.ndarray
+    values: Floats,
+    positive: bool,
+    first: int,
+    bins: np.ndarray,
+    ties: np.ndarray,
+    starts: Floats,
+    ends: Floats,
+    slots: np.ndarray,
 ) -> None:
-    """Whether a value is an atom is a toss of a coin, so no branch depends on it."""
-    bits, one = values.view(np.int64), np.uint64(1)
-    starts, ends, guide, origin, shift = atoms
-    for j in range(values.size):
-        value = values[j]
-        if value > 0:
-            near = np.uint64(
-                guide[np.uint64(min(max(bits[j] - origin, 0) >> shift, guide.size - 1))]
-            )
-            near += np.uint64(starts[near + one] <= value)
-            while starts[near + one] <= value:
-                near += one
-            tie = value <= ends[near]
-            ties[near] += tie
-            bins[np.uint64((bits[j] >> SHIFT) - first)] += 1 - tie
-        elif value == 0:
-            ties[0] += 1
+    """Bins all, and then moves the atoms out. Which is which is a coin's toss, so none branches."""
+    bits, kept, found = values.view(np.uint64), np.empty(values.size, np.uint64), np.uint64(0)
+    if not positive:
+        zeros = 0
+        for j in range(values.size):
+            kept[found] = bits[j]
+            found, zeros = found + np.uint64(values[j] > 0), zeros + (values[j] == 0)
+        ties[0] += zeros
+        bits, found = kept[:found], np.uint64(0)
+    for j in range(bits.size):
+        bins[np.uint64((np.int64(bits[j]) >> SHIFT) - first)] += 1
+    for j in range(bits.size if starts.size > 1 else 0):
+        kept[found] = each = bits[j]
+        found += np.uint64(slots[_slot(each)] > 0)
+    for i in range(found):
+        value, atom = np.uint64(kept[i]).view(np.float64), np.uint64(slots[_slot(kept[i])])
+        if atom == _SEVERAL:
+            atom, span = np.uint64(0), np.uint64(starts.size)
+            while span > 1:
+                half = span >> np.uint64(1)
+                atom, span = atom + half * np.uint64(starts[atom + half] <= value), span - half
+        tie = (starts[atom] <= value) & (value <= ends[atom])
+        ties[atom] += tie
+        bins[np.uint64((np.int64(kept[i]) >> SHIFT) - first)] -= tie
 
 
 def bin_of(value: float) -> int:
@@ -109,13 +114,14 @@ def _find_atoms(sample: Floats) -> Floats:
     return np.append(0.0, np.sort(values[starts[common] + repeats[common] // 2]))
 
 
-def _guide_to(atoms: Floats) -> _AtomGuide:
-    starts = np.append(atoms / (1 + SAME), np.inf)
-    origin, last = starts[[min(1, atoms.size - 1), -2]].view(np.int64).tolist()
-    shift = ((last - origin) // (16 * atoms.size)).bit_length()
-    cells = (origin + (np.arange(((last - origin) >> shift) + 1) << shift)).view(float)
-    guide = np.maximum(np.searchsorted(starts, cells) - 1, 0).astype(np.uint16)
-    return _AtomGuide(starts, atoms / (1 - SAME), guide, origin, shift)
+def _guide_to(atoms: Floats) -> tuple[Floats, Floats, np.ndarray]:
+    """The values that count as each atom, and in each slot the atom that may be there, or 0."""
+    reach = np.array([atoms / (1 + SAME), atoms / (1 - SAME)])
+    places, numbers = _slot.py_func(reach[:, 1:].view(np.uint64)), np.arange(1, atoms.size)
+    slots = np.zeros(2**_SLOTS, np.uint16)
+    slots[places] = numbers
+    slots[places[slots[places] != numbers]] = _SEVERAL
+    return reach[0], reach[1], slots
 
 
 class Tally:
@@ -149,10 +155,8 @@ class Tally:
         if self.histogram:
             if most > 0:
                 self._cover(batch, bin_of(least_positive), bin_of(most))
-            if positive and self.atoms.size == 1:
-                _count_positive(values, self.first[batch], self.bins[batch])
-            else:
-                _count(values, self.first[batch], self.bins[batch], self._guide, self.ties[batch])
+            counts = self.bins[batch], self.ties[batch]
+            _count(values, positive, self.first[batch], *counts, *self._guide)
 
     def add_total(self, batch: int, count: int, total: float) -> None:
         self.counts[batch] += count

@@ -44,3 +44,12 @@ def test_values_that_recur_are_counted_apart_up_to_rounding(recurring, seed):
     tied = np.isclose(values[:, None], atoms, rtol=1e-9, atol=0)
     assert tally.ties[0].sum() == tied.any(axis=1).sum() == values.size - tally.bins[0].sum()
     assert (tally.ties[0, 1:] <= tied.sum(axis=0)).all()
+
+
+def test_a_thousand_atoms_that_share_slots_are_told_apart():
+    rng = np.random.default_rng(1)
+    atoms = np.sort(np.r_[rng.lognormal(size=900), 3 + 1e-8 * np.arange(24), np.arange(10, 110)])
+    tally, copies = Tally("x", np.repeat(atoms, 3), histogram=True), rng.integers(9, size=1024)
+    tally.add(0, np.r_[np.repeat(atoms, copies), atoms * (1 + 1.5e-9), 0, np.nan, -atoms])
+    assert tally.ties[0].tolist() == [1, *copies]
+    assert tally.bins[0].sum() == atoms.size and tally.bins[0].min() == 0
