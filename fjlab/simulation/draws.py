@@ -49,22 +49,29 @@ def _refill(state: State, u: Floats) -> None:
     state[3 * LANES] = counter + np.uint64(_BLOCK // LANES)
 
 
+@njit(cache=True, nogil=True, inline="always")
+def _block(out: Floats, start: int) -> tuple[np.uint64, np.uint64]:
+    """Its start and size. A slice would cost a seventh of the draws, in counting references."""
+    return np.uint64(start), np.uint64(min(_BLOCK, out.size - start))
+
+
 @njit(cache=True, nogil=True)
 def uniforms(state: State, out: Floats) -> None:
     u = np.empty(_BLOCK)
     for start in range(0, out.size, _BLOCK):
-        block = out[start : start + _BLOCK]
+        at, size = _block(out, start)
         _refill(state, u)
-        for j in range(block.size):
-            block[j] = u[j]
+        for j in range(size):
+            out[at + j] = u[j]
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
 def exponentials(state: State, scale: float, out: Floats) -> None:
     """With u = m / 2^e and m near 1, -log u is e log 2 + 2 artanh((1 - m) / (1 + m))."""
     u, whole = np.empty(_BLOCK), np.empty(_BLOCK)
+    a0, a1, a2, a3, a4 = scale * _A0, scale * _A1, scale * _A2, scale * _A3, scale * _A4
     for start in range(0, out.size, _BLOCK):
-        block = out[start : start + _BLOCK]
+        at, size = _block(out, start)
         _refill(state, u)
         for j in range(_BLOCK):
             bits = np.float64(u[j]).view(np.int64)
@@ -72,10 +79,10 @@ def exponentials(state: State, scale: float, out: Floats) -> None:
             m = np.int64(bits + (e << 52)).view(np.float64)
             whole[j] = np.int64(e | _TWO_TO_52).view(np.float64) - 2.0**52  # AVX2 cannot cast it
             u[j] = (1 - m) / (1 + m)
-        for j in range(block.size):
+        for j in range(size):
             z = u[j] * u[j]
-            series = _A0 + z * (_A1 + z * (_A2 + z * (_A3 + z * _A4)))
-            block[j] = scale * (whole[j] * math.log(2) + u[j] * series)
+            series = a0 + z * (a1 + z * (a2 + z * (a3 + z * a4)))
+            out[at + j] = whole[j] * (scale * math.log(2)) + u[j] * series
 
 
 @njit(cache=True, nogil=True)
@@ -90,10 +97,10 @@ def _refill_cells(state: State, u: Floats, cells: int, cell: Indices) -> None:
 def equally_likely(values: Floats, state: State, scale: float, out: Floats) -> None:
     u, cell = np.empty(_BLOCK), np.empty(_BLOCK, np.uint32)
     for start in range(0, out.size, _BLOCK):
-        block = out[start : start + _BLOCK]
+        at, size = _block(out, start)
         _refill_cells(state, u, values.size, cell)
-        for j in range(block.size):
-            block[j] = scale * values[cell[j]]
+        for j in range(size):
+            out[at + j] = scale * values[cell[j]]
 
 
 @njit(cache=True, nogil=True)
@@ -113,26 +120,26 @@ def pieces(guide: Indices, table: Floats, state: State, scale: float, out: Float
     """
     u, cell, row = np.empty(_BLOCK), np.empty(_BLOCK, np.uint32), np.empty(_BLOCK, np.uint32)
     for start in range(0, out.size, _BLOCK):
-        block = out[start : start + _BLOCK]
+        at, size = _block(out, start)
         _refill_cells(state, u, guide.size - 1, cell)
         if table.shape[1] == 2:
             # Such a table may outgrow the cache. Passes without branches let the misses overlap.
-            for j in range(block.size):
+            for j in range(size):
                 row[j] = guide[cell[j]]
-            for j in range(block.size):
+            for j in range(size):
                 row[j] += u[j] >= table[row[j], 0]
-            for j in range(block.size):
+            for j in range(size):
                 i = row[j]
                 if u[j] >= table[i, 0]:
                     i = _bisect(table, u[j], np.int64(i), np.int64(guide[cell[j] + 1]))
-                block[j] = scale * table[i, 1]
+                out[at + j] = scale * table[i, 1]
             continue
-        for j in range(block.size):
+        for j in range(size):
             i = guide[cell[j]]
             if u[j] >= table[i, 0]:
                 i = _bisect(table, u[j], np.int64(i), np.int64(guide[cell[j] + 1]))
             t = u[j] - table[i, 0]
             x = table[i, 4] + t * (table[i, 5] + t * table[i, 6])
-            block[j] = table[i, 1] + t * (table[i, 2] + t * (table[i, 3] + t * x))
-        for j in range(block.size):
-            block[j] = scale * max(block[j], 0.0)
+            out[at + j] = table[i, 1] + t * (table[i, 2] + t * (table[i, 3] + t * x))
+        for j in range(size):
+            out[at + j] = scale * max(out[at + j], 0.0)
