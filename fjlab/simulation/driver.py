@@ -236,11 +236,13 @@ class _Streams:
             self._paths[stream] = self._new_path(stream)
             for jobs, _, _ in self._chunks(self._paths[stream], self.pilot.warm_up):
                 self._advanced[stream] += jobs
+        if self.late_tasks:
+            cast(Any, self._paths[stream]).late_from = self.late_tasks.threshold
         share = BATCHES // self._count
         for batch in range(stream * share, (stream + 1) * share):
             for jobs, series, tasks in self._chunks(self._paths[stream], int(sizes[batch])):
                 if self.late_tasks:
-                    self.late_tasks.add(batch, next(iter(series.values())), tasks)
+                    self.late_tasks.add(batch, tasks)
                 for name, values in series.items():
                     if isinstance(values, float):
                         self.tallies[name].add_total(batch, jobs, values)

@@ -1,9 +1,9 @@
 """Sample paths of K servers, each working through its own queue in order of arrival.
 
 The state is each server's backlog: the time until it would fall idle, as the last job left it.
-The kernels turn each task's service time into its sojourn time, in place. They compare times by
-their bit patterns, which sort as the times do: numba makes vector code of the least and greatest
-of integers, but not of floats.
+Jobs that wait for all have a kernel of their own. The one here turns each task's service time into
+its sojourn time, in place. It compares times by their bit patterns, which sort as the times do:
+numba makes vector code of the least and greatest of integers, but not of floats.
 """
 
 from collections.abc import Sequence
@@ -15,12 +15,11 @@ from numpy.typing import NDArray
 
 from fjlab.arrays import Floats
 from fjlab.distributions import Distribution
-from fjlab.simulation import few_servers
 from fjlab.simulation.plan import TASKS
 from fjlab.simulation.sampling import Sampler, standardised
+from fjlab.simulation.wait_for_all import WIDTH, Servers
 
 _TOP = 2**63 - 1
-_NEAR = 2**10  # tasks that are summed together, while still in the nearest cache
 _WIDE = 32  # servers, from which counting pays
 
 
@@ -30,17 +29,14 @@ def _time(bits: int) -> float:
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _fork(gap: float, work: Floats, job: int, backlog: Floats, mask: int) -> tuple[int, int]:
-    """Lindley's recursion at every server. Gives the bits of the first and the last to finish.
-
-    The last one's lowest bits, those of the mask, are replaced by its server's number.
-    """
+def _fork(gap: float, work: Floats, job: int, backlog: Floats) -> tuple[int, int]:
+    """Lindley's recursion at every server. Gives the bits of the first and the last to finish."""
     first, last = _TOP, 0
     for server in range(backlog.size):
         done = max(backlog[server] - gap, 0.0) + work[job, server]
         backlog[server] = work[job, server] = done
         bits: Any = np.float64(done).view(np.int64)
-        first, last = min(first, bits), max(last, (bits & ~mask) | server if mask else bits)
+        first, last = min(first, bits), max(last, bits)
     return first, last
 
 
@@ -86,34 +82,6 @@ def _sums(values: Floats) -> tuple[float, float]:
 
 
 @njit(cache=True, nogil=True)
-def _join_on_all(
-    gaps: Floats, work: Floats, backlog: Floats, out: Floats, mean_gap: float, means: Floats
-) -> tuple[float, float, float, float]:
-    """The usual case. Totals the sojourn times, their squares, and the leader's two controls.
-
-    The leader is the server with the longest backlog. Its next service time and the next gap
-    move the response most, and their surprises, weighted by that backlog, have a mean of zero.
-    """
-    servers, times = backlog.size, work.ravel()
-    mask, leader = 1, np.uint64(backlog.argmax())
-    while mask < servers - 1:
-        mask = 2 * mask + 1
-    longest, step = backlog[leader], max(_NEAR // servers, 1)
-    sojourns = squares = by_work = by_gap = 0.0
-    for start in range(0, gaps.size, step):
-        for job in range(start, min(start + step, gaps.size)):
-            by_work += longest * (work[job, leader] - means[leader])
-            by_gap += longest * (gaps[job] - mean_gap)
-            first, last = _fork(gaps[job], work, job, backlog, mask | 1)
-            leader = np.uint64(last & mask)
-            longest = backlog[leader]
-            out[0, job], out[1, job] = longest, longest - _time(first)
-        total, square = _sums(times[start * servers : (start + step) * servers])
-        sojourns, squares = sojourns + total, squares + square
-    return sojourns, squares, by_work - by_gap, by_gap
-
-
-@njit(cache=True, nogil=True)
 def _join_on_some(
     gaps: Floats,
     work: Floats,
@@ -125,7 +93,7 @@ def _join_on_some(
 ) -> None:
     bits, rank = work.view(np.int64), backlog.size - wait_for + 1
     for job in range(gaps.size):
-        first, last = _fork(gaps[job], work, job, backlog, 0)
+        first, last = _fork(gaps[job], work, job, backlog)
         if wait_for == 1 or rank == 1:
             joined = _time(last if rank == 1 else first)
         elif wait_for <= 4 or (rank <= 4 and backlog.size < _WIDE):
@@ -183,6 +151,8 @@ class _Work:
 class ForkJoinPath:
     """Besides the response and the synchronisation delay, it totals the would-be controls."""
 
+    late_from = np.inf  # the sojourn time from which it gives TASKS
+
     def __init__(
         self,
         rng: np.random.Generator,
@@ -197,35 +167,35 @@ class ForkJoinPath:
         self._sampler, self._arrival, self._controls = Sampler(rng), arrival, controls
         self._work = _Work(self._sampler, services)
         self._rules = wait_for, cancel, split_merge
-        self._means = 0.0, np.zeros(len(services))
+        mean_gap, means = 0.0, dict.fromkeys(services, 0.0)
         if "leader" in controls:
-            means = {service: service.mean() for service in set(services)}
-            self._means = arrival.mean(), np.array([means[service] for service in services])
-        # A vector that straddles two cache lines is slow to read back, so start on one.
+            mean_gap, means = arrival.mean(), {service: service.mean() for service in means}
+        # A vector that straddles two cache lines is slow to read back, so end on one.
         room = np.zeros(len(services) + 8)
-        self._backlog = room[-room.ctypes.data % 64 // 8 :][: len(services)]
+        self._backlog = room[-room[len(services) :].ctypes.data % 64 // 8 :][: len(services)]
+        self._on_all = Servers(self._backlog, mean_gap, np.array([means[s] for s in services]))
 
     def advance(self, jobs: int) -> dict[str, Any]:
         (wait_for, _, split_merge), servers = self._rules, self._backlog.size
         on_all = wait_for == servers and not split_merge
-        spare = few_servers.WIDTH if on_all and servers <= few_servers.WIDTH else 0  # rows
-        gaps, work = self._sampler.draw(self._arrival, jobs), self._work.take(jobs + 2 * spare)
-        out, totals = np.empty((2, jobs)), {}
+        spare = (WIDTH - 1) // servers if on_all else 0  # rows, to fill a vector
+        gaps, work = self._sampler.draw(self._arrival, jobs), self._work.take(jobs + spare)
+        times = work.ravel()
+        totals: dict[str, Any] = {}
         if "service" in self._controls:
-            totals["service"] = _sums(work[spare : spare + jobs].ravel())[0] / servers
+            totals["service"] = _sums(times[: jobs * servers])[0] / servers
         if "gap" in self._controls:
             totals["gap"] = _sums(gaps)[0]
         if on_all:
-            join = few_servers.join_on_all if spare else _join_on_all
-            found = join(gaps, work, self._backlog, out, *self._means)
-            sojourns, squares, totals["leader"], totals["leader_gap"] = found
+            out, totals[TASKS], sums = self._on_all.join(gaps, times, self.late_from)
+            sojourns, squares, totals["leader"], totals["leader_gap"] = sums.tolist()
         else:
+            out = np.empty((2, jobs))
             _join_on_some(gaps, work, self._backlog, out, *self._rules)
-            sojourns, squares = _sums(work.ravel()) if "sojourn" in self._controls else (0, 0)
+            sojourns, squares = _sums(times) if "sojourn" in self._controls else (0, 0)
         totals |= {"sojourn": sojourns / servers, "sojourn_squared": squares / servers}
         series = {"response": out[0], "sync_delay": out[1], "interarrival": gaps}
-        given = {TASKS: work[:jobs], **totals}
-        return series | {name: given[name] for name in self._controls}
+        return series | {name: totals[name] for name in self._controls}
 
 
 class SaturatedPath:

@@ -21,26 +21,14 @@ _OCTAVE = 2 ** (52 - SHIFT)
 _BINS = 10 * _OCTAVE
 _FEWEST_CELLS, _MOST_CELLS = 2**11, 2**20
 _FEWEST_EVENTS = 30  # independent excursions past a time, from which to trust a slope
-_POINTS, _BLOCK = 17, 512
+_POINTS = 17
 
 
 @njit(cache=True, nogil=True)
-def _count(responses: Floats, tasks: Floats, first: int, bins: np.ndarray) -> None:
-    """Gathers the late jobs, and then their late tasks, without a branch to mispredict."""
-    start, jobs, found = first << SHIFT, np.empty(responses.size, np.uint32), np.uint64(0)
-    for job in range(responses.size):
-        jobs[found] = job
-        found += np.uint64(np.float64(responses[job]).view(np.int64) >= start)
-    bits, late = tasks.view(np.int64), np.empty(_BLOCK + tasks.shape[1], np.int64)
-    kept = np.uint64(0)
-    for i in range(found):
-        for task in range(tasks.shape[1]):
-            late[kept] = bits[jobs[i], task]
-            kept += np.uint64(bits[jobs[i], task] >= start)
-        if kept >= _BLOCK or i + 1 == found:
-            for j in range(kept):
-                bins[np.uint64(min((late[j] >> SHIFT) - first, _BINS))] += 1
-            kept = np.uint64(0)
+def _count(tasks: Floats, first: int, bins: np.ndarray) -> None:
+    bits = tasks.view(np.int64)
+    for j in range(bits.size):
+        bins[np.uint64(min((bits[j] >> SHIFT) - first, _BINS))] += 1
 
 
 class LateTasks:
@@ -49,10 +37,12 @@ class LateTasks:
     def __init__(self, sample: Floats, expected: Expected) -> None:
         self.expected = expected
         self.first = bin_of(float(np.quantile(sample, _FROM)))
+        self.threshold = float(np.int64(self.first << SHIFT).view(float))
         self.bins = np.zeros((BATCHES, _BINS + 1), dtype=np.int64)
 
-    def add(self, batch: int, responses: Floats, tasks: Floats) -> None:
-        _count(responses, tasks, self.first, self.bins[batch])
+    def add(self, batch: int, tasks: Floats) -> None:
+        """Count sojourn times, none of which is under the threshold."""
+        _count(tasks, self.first, self.bins[batch])
 
 
 class SharpTail:

@@ -11,7 +11,7 @@ from fjlab.results import Bounds
 from fjlab.simulation.demand import Demand
 from fjlab.simulation.rare_tasks import RareTasks
 
-TASKS = "_tasks"  # under this name, a path gives its tasks' sojourn times, a row for each job
+TASKS = "_tasks"  # under this name, a path gives the sojourn times from its `late_from` up
 # Bounds on how many of a job's tasks are later than each time, from a lattice of so many cells.
 Expected = Callable[[Floats, int], tuple[Floats, Floats]]
 

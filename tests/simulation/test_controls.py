@@ -35,7 +35,7 @@ def test_an_interval_with_a_bounded_bias_covers_at_the_worst_of_it(bias):
 def test_every_late_task_is_counted():
     tasks = np.random.default_rng(1).lognormal(0, 4, (3000, 11))
     late = LateTasks(tasks.max(axis=1), None)
-    late.add(5, tasks.max(axis=1), tasks)
+    late.add(5, tasks[tasks >= late.threshold])
     for offset in (0, 1, 700, 2560):
         edge = np.int64((late.first + offset) << SHIFT).view(float)
         assert late.bins[5, offset:].sum() == (tasks >= edge).sum() > 0

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import fjlab as fj
-from fjlab.simulation import few_servers, fork_join
+from fjlab.simulation import fork_join, wait_for_all
 
 UNIT = fj.Exponential(rate=1)
 
@@ -19,12 +19,11 @@ def queue(rate, servers, service=UNIT, **rules):
 
 
 def responses(gaps, work, *rules):
-    out = np.empty((2, gaps.size))
-    given = gaps, work.copy(), np.zeros(work.shape[1]), out
+    out, backlog = np.empty((2, gaps.size)), np.zeros(work.shape[1])
     if rules[0] == work.shape[1] and not rules[2]:
-        fork_join._join_on_all(*given, 0.0, np.zeros(work.shape[1]))
-    else:
-        fork_join._join_on_some(*given, *rules)
+        servers = wait_for_all.Servers(backlog, 0.0, backlog.copy())
+        return servers.join(gaps, np.append(work, [1e9] * 3), np.inf)[0][0]
+    fork_join._join_on_some(gaps, work.copy(), backlog, out, *rules)
     return out[0]
 
 
@@ -59,16 +58,36 @@ def test_the_recursion_is_the_system(cancel, split_merge, servers, seed):
         assert responses(gaps, work, *rules).tolist() == tick_by_tick(gaps, work, *rules).tolist()
 
 
-@pytest.mark.parametrize("servers", range(1, few_servers.WIDTH + 1))
-def test_the_kernel_for_few_servers_is_the_general_one(servers):
-    rng, spare, found = np.random.default_rng(servers), few_servers.WIDTH, []
-    gaps, work, start, means = (rng.random(n) for n in (99, (99, servers), servers, servers))
-    padded = np.pad(work, [(spare, spare), (0, 0)], constant_values=1e9)
-    for join, times in ((few_servers.join_on_all, padded), (fork_join._join_on_all, work)):
-        backlog, out = start.copy(), np.empty((2, 99))
-        totals = join(gaps, times, backlog, out, 0.4, means)
-        found.append(np.r_[totals, backlog, out.ravel(), times[:99].ravel()])
-    assert found[0] == pytest.approx(found[1], rel=1e-12)
+@pytest.mark.parametrize("servers", [1, 2, 3, 4, 6, 9, 16, 17])
+@pytest.mark.parametrize(("load", "quarters_agree"), [(0.6, True), (1.2, False)])
+@pytest.mark.parametrize("digits", [0, 12])
+def test_both_vector_kernels_are_the_plain_recursion(servers, load, quarters_agree, digits):
+    rng, jobs, late_from = np.random.default_rng(servers), 2**15 + 3, 4.0
+    gaps = rng.exponential(1 / load, jobs).round(digits)
+    work = rng.lognormal(-0.125, 0.5, (jobs, servers)).round(digits)
+    start, means = rng.random((2, servers))
+    times = work.copy()  # the kernel for quorums leaves the sojourn times here
+    fork_join._join_on_some(gaps, times, start.copy(), np.empty((2, jobs)), servers, False, False)
+    before = np.vstack([start, times[:-1]])
+    longest = before.max(axis=1, keepdims=True)
+    by_gap = longest[:, 0] @ (gaps - 0.4)
+    by_work = ((before == longest) * longest * (work - means)).sum()
+
+    backlog = start.copy()
+    path = wait_for_all.Servers(backlog, 0.4, means)
+    lead, (out, late, totals) = path._lead, path.join(gaps, np.append(work, [1e9] * 3), late_from)
+    assert (path._lead == lead) == (quarters_agree or servers > 16)
+    assert (out == [times.max(axis=1), np.ptp(times, axis=1)]).all()
+    assert (backlog == times[-1]).all()
+    assert np.array_equal(np.sort(late), np.sort(times[times >= late_from]))
+    assert totals == pytest.approx([times.sum(), (times**2).sum(), by_work - by_gap, by_gap])
+
+
+def test_one_stall_just_before_a_quarter_is_not_forgotten():
+    gaps, work = np.full(2**15, 2.0), np.ones((2**15, 5))
+    work[7000, 3] = 2000  # it drains by 1 a job, so it outlasts the look back from job 8,184
+    found = responses(gaps, work, 5, False, False)
+    assert (found[7000:9000] == np.arange(2000, 0, -1)).all() and (found[9000:] == 1).all()
 
 
 @given(servers=st.integers(2, 150), digits=st.integers(0, 12), seed=st.integers(0, 10**6))
