@@ -29,6 +29,7 @@ def with_outlier(samples: int, outlier: float) -> fj.Empirical:
 def battery() -> dict[str, fj.ForkJoin]:
     stalls = fj.HyperExponential(probabilities=[1 - 1e-5, 1e-5], rates=[1, 1e-3])
     constant = fj.Empirical([8] * 99_999 + [30_000])
+    one_long = fj.Empirical(with_outlier(2001, 90).atoms()[0], weights=[1200] * 2000 + [1])
     first = {"wait_for": 1, "cancel": True}
     return {
         **{f"lognormal({s})": at_load(0.5, 1, stats.lognorm(s)) for s in (1, 1.25, 1.5, 2, 2.5)},
@@ -45,6 +46,7 @@ def battery() -> dict[str, fj.ForkJoin]:
         "2 servers, 99,999 of 8 and one of 30,000": at_load(0.415, 2, constant),
         "4 servers, lognormal(1)": at_load(0.5, 4, stats.lognorm(1)),
         "4 servers, stalls": at_load(0.5, 4, stalls),
+        "8 servers at load 0.8, 1 task in 2.4 million of 90": at_load(0.8, 8, one_long),
         "first 2 of 3, 10⁵ samples, one of 1,000": at_load(
             0.5, 3, with_outlier(10**5, 1000), wait_for=2
         ),

@@ -54,6 +54,7 @@ if __name__ == "__main__":
     for servers in (1, 2, 6):
         cover(servers, 0.5, 10**5)
         cover(servers, 0.9, 10**6)
-    cover(6, 0.5, 10**6, stats.lognorm(1))
+    for servers in (6, 32):
+        cover(servers, 0.5, 10**6, stats.lognorm(1))
     cover(2, 0.9, 20_000, long_enough=False)
     awkward_systems.main()

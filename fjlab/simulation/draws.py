@@ -24,7 +24,7 @@ _ONE, _ROOT_HALF, _TWO_TO_52 = np.array([1, math.sqrt(0.5), 2.0**52]).view(np.in
 _A0, _A1, _A2, _A3, _A4 = (
     np.polynomial.Chebyshev.interpolate(lambda z: 2 * np.arctanh(z**0.5) / z**0.5, 4, [0, 0.0295])
     .convert(kind=np.polynomial.Polynomial)
-    .coef
+    .coef.tolist()
 )
 
 

@@ -90,10 +90,10 @@ class SharpTail:
         found, slope = intervals.regressed(late / counts, tasks / counts - known)
         stretch, below, above = self._allowances(x, late, tasks, slope)
         found = found._replace(lower=found.value - (found.value - found.lower) * stretch)
-        value, lower, upper, error = intervals.biased(found, np.abs(slope) * error)
-        slack = self._plain.slack(x)
-        lower = value - np.hypot(value - lower, below) - slack
-        upper = value + np.hypot(upper - value, above) + slack
+        bias = np.abs(slope) * error + self._plain.slack(x)
+        value, lower, upper, error = intervals.biased(found, bias)
+        lower = value - np.hypot(value - lower, below)
+        upper = value + np.hypot(upper - value, above)
         value, lower, upper = np.clip([value, lower, upper], 0, 1)
         return Interval(value, lower, upper, np.hypot(error, np.maximum(below, above) / 2))
 

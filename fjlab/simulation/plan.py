@@ -30,6 +30,7 @@ class Plan:
     # Series with known means, best first, used only to sharpen the others' means. The name of one
     # that squares a time ends in "_squared".
     controls: Mapping[str, float] = field(default_factory=dict)
+    longest_of_control: bool = False  # the headline is the longest of the times the first averages
     late_tasks: Expected | None = None  # makes the path's TASKS a control for the headline's tail
     # The order from which moments are infinite, for every series or by name.
     tail_index: float | Mapping[str, float] = math.inf

@@ -78,14 +78,26 @@ class Summary(Diagnosis):
         sharp = intervals.controlled(self._group_means(tally), np.column_stack(columns))
         # However well they fit, one more excursion of the usual size might not have.
         sharp = intervals.blurred(sharp, plain.standard_error / self.independent_jobs(name) ** 0.5)
-        if rare := self._rare_tasks(name):
-            # Controls explain a lone stall perfectly, and say nothing of two that overlap.
-            sharp = intervals.blurred(sharp, rare.unseen(rare.on_moment(1), self.jobs)[0])
+        sharp = intervals.blurred(sharp, self._unexplained_stalls(name))
         if self.too_short(name) or self._controls_stray():
             lower = np.minimum(sharp.lower, plain.lower)
             upper = np.maximum(sharp.upper, plain.upper)
             sharp = Interval(sharp.value, lower, upper, plain.standard_error)
         return sharp, CONTROLLED
+
+    def _unexplained_stalls(self, name: str) -> float:
+        """The part of the mean that is in stalls which a run may miss, and controls not restore."""
+        if (rare := self._rare_tasks(name)) is None:
+            return 0.0
+        lone, pairs = rare.unseen(rare.on_moment(1), self.jobs)[0], self.plan.overlapping_tasks
+        if not (name == self.headline and self.plan.longest_of_control and pairs):
+            return lone
+        # A lone stall moves the headline `width` times as far as that control, so a slope of that
+        # size explains it. No slope says anything of two that overlap.
+        means = self._group_means(self.tallies[name])
+        slope = intervals.regressed(means, self._control_columns[0])[1]
+        missed = min(abs(1 - slope / self.plan.width), 1) * lone
+        return math.hypot(missed, pairs.unseen(pairs.on_moment(1), self.jobs)[0])
 
     def var(self, name: str) -> Interval:
         tally = self.tallies[name]

@@ -185,7 +185,7 @@ def _in_turn(
 
 
 @njit(cache=True, nogil=True, inline="always")
-def _apart(values: Floats, first: np.uint64, step: np.uint64) -> Any:
+def _apart(values: Floats, first: Any, step: Any) -> Any:
     third = first + step + step
     return _of(values[first], values[first + step], values[third], values[third + step])
 

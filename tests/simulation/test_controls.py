@@ -127,6 +127,27 @@ def test_nearly_constant_times_are_no_control():
     assert queue.simulate(jobs=2e5, seed=1).mean.agrees_with(1.5 / 0.79681213)
 
 
+def test_stalls_that_the_control_explains_do_not_widen_the_mean():
+    queue = fj.ForkJoin(servers=2, arrival_rate=0.3, service=stats.lognorm(1))
+    means = [queue.simulate(jobs=5e5, seed=seed).mean for seed in range(30)]
+    means = [mean for mean in means if "control" in mean.method]
+    stated = np.median([mean.standard_error for mean in means])
+    # The spread of 25 means is known to 14%. With every stall allowed for, this ratio is over 2.
+    assert len(means) >= 25 and 0.6 < stated / np.std([m.value for m in means], ddof=1) < 1.5
+
+
+def test_a_stall_that_the_slope_does_not_fit_stays_in_the_interval():
+    """Everyday queues set a slope near 2 of 8, so a missed stall is hardly made up for."""
+    everyday = np.random.default_rng(0).exponential(size=2000)
+    stalling = fj.Empirical(np.append(everyday, 80), weights=[1200] * 2000 + [1])
+    errors = []
+    for service in (stalling, fj.Empirical(everyday)):
+        queue = fj.ForkJoin(servers=8, arrival_rate=0.8, service=service)
+        runs = [queue.simulate(jobs=3e5, seed=seed) for seed in range(8)]
+        errors.append(np.median([run.mean.standard_error for run in runs if not run.notes]))
+    assert errors[0] > 1.2 * errors[1]
+
+
 def test_a_rare_long_gap_does_not_bias_the_controls():
     """One gap in 1e8 holds 0.3% of the mean gap, and changes nothing for the other jobs."""
     gaps = fj.HyperExponential(probabilities=[1 - 1e-8, 1e-8], rates=[0.5, 1 / 6e5])

@@ -40,6 +40,7 @@ def simulate(queue: ForkJoinSystem, control_variates: bool, options: RunOptions)
         width=queue.servers,
         means_only=["interarrival"],
         controls=controls,
+        longest_of_control="sojourn" in controls and queue.wait_for == queue.servers,
         late_tasks=late,
         tail_index={"response": index, "sync_delay": delay_index},
         demand=demand(queue),
