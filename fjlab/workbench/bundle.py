@@ -14,6 +14,12 @@ def bundle() -> Path:
     return package / "bundled" if (package / "bundled").is_dir() else package.parent
 
 
+def is_bundled(notebook: Path) -> bool:
+    """Whether it is one of fjlab's notebooks, or an unchanged copy."""
+    ours = bundle() / "notebooks" / notebook.name
+    return ours.is_file() and filecmp.cmp(ours, notebook, shallow=False)
+
+
 def copy_bundle(target: Path) -> int:
     """Copy what `target` lacks, and count it. If any file there differs, nothing is written."""
     if (target / REPORT_MARKER).exists():

@@ -1,12 +1,11 @@
 """`fjlab reproduce`: runs the notebooks in a scratch copy, and reports on them."""
 
-import json
 import sys
 import tempfile
 import threading
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,16 +13,15 @@ from tqdm import tqdm
 
 from fjlab import checks
 from fjlab.simulation.options import cores
-from fjlab.workbench import kernels, published
-from fjlab.workbench.bundle import REPORT_MARKER, bundle
-from fjlab.workbench.ledger import ROWS_VARIABLE
+from fjlab.workbench import published
+from fjlab.workbench.bundle import REPORT_MARKER, bundle, is_bundled
 from fjlab.workbench.notebook_files import read_notebook
 from fjlab.workbench.report import sources
 from fjlab.workbench.report.index import NotebookRun, write_index, write_page
+from fjlab.workbench.report.running import UNCLOSED, Runner
 from fjlab.workbench.report.sweep import draw_sweep
 
 _WRITTEN = ("index.html", "agreement.csv", "notebooks", "figures", "sweeps")
-_UNCLOSED = "the notebook never closed its ledger, so nothing was checked"
 
 
 def reproduce(
@@ -48,10 +46,10 @@ def reproduce(
             bar.update(sum(done.values()) - bar.n)
 
         path = sources.in_scratch(paths[name], copy)
-        ran = _run(name, path, scratch / "runs" / name, out, timeout, on_cell, stop.is_set)
+        ran = runner.run(name, path, scratch / "runs" / name, on_cell, ours=is_bundled(paths[name]))
         # A path may name any notebook, but one asked for as a paper has to check that paper.
         if name in published.paper_names() and (not words or name in words):
-            ran = ran if ran.ledgers or ran.error else replace(ran, error=_UNCLOSED)
+            ran = ran if ran.ledgers or ran.error else replace(ran, error=UNCLOSED)
         bar.write(str(ran))
         sys.stdout.flush()
         return ran
@@ -59,6 +57,7 @@ def reproduce(
     with (
         tempfile.TemporaryDirectory(prefix="fjlab-", ignore_cleanup_errors=True) as folder,
         tqdm(total=sum(cells.values()), unit=" cells", leave=False, **hidden) as bar,
+        closing(Runner(out, timeout, stop.is_set)) as runner,
         ThreadPoolExecutor(cores()) as pool,
     ):
         scratch = Path(folder).resolve()
@@ -96,39 +95,3 @@ def _claim(out: Path) -> None:
                 )
     out.mkdir(parents=True, exist_ok=True)
     (out / REPORT_MARKER).touch()
-
-
-def _run(
-    name: str,
-    path: Path,
-    folder: Path,
-    out: Path,
-    timeout: float | None,
-    on_cell: kernels.OnCell,
-    stop: Callable[[], bool],
-) -> NotebookRun:
-    """Run one notebook, and gather what its ledgers wrote in `folder`."""
-    folder.mkdir(parents=True)
-    env = {
-        ROWS_VARIABLE: str(folder),
-        "FJLAB_FIGURES": str(out / "figures"),
-        "FJLAB_REPORT": "1",  # save_figure's picture then serves for the cell too
-        "TQDM_DISABLE": "1",
-        "OPENBLAS_NUM_THREADS": "1",  # notebooks already run side by side
-    }
-    notebook, error, started = read_notebook(path), "", time.monotonic()
-    for cell in notebook.cells:  # a failed run must not show an earlier run's answers
-        if cell.cell_type == "code":
-            cell.outputs = []
-    try:
-        with kernels.Kernel(cwd=path.parent, env=env, stop=stop) as kernel:
-            notebook = kernel.execute(notebook, timeout=timeout, on_cell=on_cell)
-    except kernels.NotebookError as failure:
-        notebook, error = failure.notebook or notebook, str(failure)
-    ledgers = [json.loads(file.read_text(encoding="utf-8")) for file in sorted(folder.iterdir())]
-    ran = NotebookRun(name, notebook, time.monotonic() - started, error, ledgers)
-    if not error and not all(ledger["closed"] for ledger in ledgers):
-        return replace(ran, error=_UNCLOSED)
-    if not error and any(row["status"] == "unexplained" for row in ran.rows):
-        return replace(ran, error="its ledger holds an unexplained difference")
-    return ran

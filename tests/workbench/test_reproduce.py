@@ -7,11 +7,13 @@ import shutil
 from pathlib import Path
 
 import nbformat
+import psutil
 import pytest
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 from fjlab.workbench import published
 from fjlab.workbench.cli import main
+from fjlab.workbench.ledger import ROWS_VARIABLE
 
 OWN_PAPER = """
 import fjlab as fj
@@ -193,3 +195,26 @@ def test_nothing_of_the_users_is_written_over(tmp_path, capsys):
     assert main(["reproduce", "towsley_yu", "--out", str(tmp_path)]) == 2
     assert edited.read_text() == "mine" and not removed.exists()
     assert capsys.readouterr().err.count("fjlab: error") == 2
+
+
+def test_only_fjlabs_own_notebooks_share_a_kernel_and_each_starts_clean(tmp_path, monkeypatch):
+    code = f"""
+import os, warnings, matplotlib, pandas as pd
+assert "left" not in globals() and pd.get_option("display.width") == 80
+assert matplotlib.rcParams["font.size"] == 10 and warnings.filters[0][2] is not SyntaxWarning
+left, pd.options.display.width, matplotlib.rcParams["font.size"] = 1, 200, 30
+warnings.simplefilter("error", SyntaxWarning)
+print(os.getpid(), os.path.basename(os.environ[{ROWS_VARIABLE!r}]))
+"""
+    ours = project(tmp_path / "ours", a=code, b=code, c=code + "1 / 0", d=code, e=code)
+    source = shutil.copytree(ours, tmp_path / "copy")
+    with (source / "notebooks" / "e.ipynb").open("a") as file:
+        file.write("\n")
+    monkeypatch.setattr("fjlab.workbench.bundle.bundle", lambda: ours)
+    monkeypatch.setattr("fjlab.workbench.reproduce.cores", lambda: 1)
+    assert reproduce(source, tmp_path / "out") == 1
+    pages = (nbformat.read(tmp_path / "out" / "notebooks" / f"{n}.ipynb", 4) for n in "abcde")
+    kernels, rows = zip(*(page.cells[1].outputs[0].text.split() for page in pages), strict=True)
+    assert [kernels.index(each) for each in kernels] == [0, 0, 0, 3, 4] and rows == tuple("abcde")
+    for kernel in kernels:
+        assert not psutil.pid_exists(int(kernel))

@@ -156,6 +156,9 @@ class _RunningPoint:
         np.seterr(**self._numpy[0])
         np.set_printoptions(**self._numpy[1])
         _reset_matplotlib()
+        if pandas := sys.modules.get("pandas"):
+            warnings.simplefilter("ignore")  # of options that are on their way out
+            pandas.reset_option("^display")
         self._settings.close()
         if not gc.get_freeze_count():
             # What survives the first point is the imported libraries. Searching them for garbage

@@ -81,16 +81,16 @@ class Worker:
         job, root = self._job, self._snapshot.root if self._snapshot else None
         report, failure = PointReport(PointResult("failed")), None
         try:
-            _ask(kernel, "begin", job.folder, root, set(files), job.path, task.global_seed)
+            ask(kernel, "begin", job.folder, root, set(files), job.path, task.global_seed)
             try:
                 if job.template:
                     kernel.execute(job.template.with_values(task.values), timeout=job.timeout)
                 else:
-                    _ask(kernel, "call", kernel.scratch / "function", task.values, timeout=None)
+                    ask(kernel, "call", kernel.scratch / "function", task.values, timeout=None)
             except NotebookError as error:
                 failure = error
             if kernel.alive or not failure:
-                report = _ask(kernel, "finish")
+                report = ask(kernel, "finish")
         except NotebookError as error:
             failure = failure or error
             kernel.kill()  # it has not been cleared up
@@ -112,7 +112,7 @@ class Worker:
                 # Not in the user's folder, where a module could hide one that the kernel needs.
                 self._kernel = Kernel(cwd=None, env=env, stop=stop)
                 (self._kernel.scratch / "function").write_bytes(self._job.function)
-                _ask(self._kernel, "start")
+                ask(self._kernel, "start")
                 return self._kernel
             except (NotebookError, RuntimeError) as error:
                 cause = error
@@ -120,7 +120,7 @@ class Worker:
         raise OSError(f"cannot start a kernel: {cause}")
 
 
-def _ask(kernel: Kernel, name: str, *given: object, timeout: float | None = START_SECONDS) -> Any:
+def ask(kernel: Kernel, name: str, *given: object, timeout: float | None = START_SECONDS) -> Any:
     """What a function of in_kernel.py returns."""
     mailbox = kernel.scratch / "mailbox"
     mailbox.write_bytes(pickle.dumps((name, given)))
