@@ -114,7 +114,7 @@ class SharpTail:
             below = np.maximum(below, pairs.unseen(pairs.on_tail(x, np.zeros(x.size)), jobs))
             above = rare.unseen(rare.on_tail(x, late.sum(axis=0) / jobs), jobs)
         unsure = (150 / np.maximum(late.sum(axis=0) / _clusters(late), 150)) ** 2  # of the slope
-        return 1 + unsure * 3.5 / (overlaps + 2), np.abs(slope) * below, np.abs(1 - slope) * above
+        return 1 + unsure * 6 / (overlaps + 15), np.abs(slope) * below, np.abs(1 - slope) * above
 
     def sf(self, x: Floats, plain: Interval) -> tuple[Interval, Mask, Mask]:
         """The plain answers with some sharpened; which those are; and where the control strays."""
