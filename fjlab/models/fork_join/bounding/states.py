@@ -64,6 +64,10 @@ class States:
         self._sorted_keys = self.keys[self._by_key]
         if not np.diff(self._sorted_keys).all():
             raise RuntimeError("two states share a key: change trigger or spread by one")
+        bits = len(self).bit_length() + 1
+        self._shift = np.uint64(64 - bits)
+        cells = np.bincount((self.keys >> self._shift).astype(np.intp) + 1, minlength=2**bits)
+        self._guide = np.minimum(np.cumsum(cells), self.empty).astype(np.int32)
 
     def __len__(self) -> int:
         return len(self.work)
@@ -81,9 +85,12 @@ class States:
 
     def find(self, keys: np.ndarray) -> np.ndarray:
         """The rows that have these keys."""
-        # Searching in order keeps the table in cache.
-        order, places = np.argsort(keys), np.empty(keys.size, dtype=np.int32)
-        places[order] = np.searchsorted(self._sorted_keys[:-1], keys[order])
+        # The keys are evenly spread, so their first bits tell within a step or two where they lie.
+        places = self._guide[keys >> self._shift]
+        short = np.flatnonzero(self._sorted_keys[places] < keys)
+        while (short := short[places[short] < self.empty]).size:
+            places[short] += 1
+            short = short[self._sorted_keys[places[short]] < keys[short]]
         if (self._sorted_keys[places] != keys).any():
             raise KeyError("a move leads outside the state space")
         return self._by_key[places].astype(np.int32)
