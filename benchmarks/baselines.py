@@ -44,13 +44,18 @@ plain_lognormal = _plain(lambda rng, _: rng.lognormal(0.0, 1.0))
 plain_samples = _plain(lambda rng, samples: samples[np.uint32(rng.random() * samples.size)])
 
 
+def unpack_release(folder: str | Path, *paths: str) -> None:
+    """Those paths as version 0.1.0 had them, taken from the git history."""
+    archive = ["git", "-C", Path(__file__).parents[1], "archive", "--format=zip", RELEASE, *paths]
+    zipfile.ZipFile(io.BytesIO(subprocess.check_output(archive))).extractall(folder)
+
+
 @contextlib.contextmanager
 def in_release(setup: str, work: str) -> Iterator[Callable[[], object]]:
-    """A call that runs the statement `work` with version 0.1.0, taken from the git history."""
-    archive = ["git", "-C", Path(__file__).parents[1], "archive", "--format=zip", RELEASE, "fjlab"]
+    """A call that runs the statement `work` with version 0.1.0."""
     script = f"import sys, fjlab as fj\n{setup}\nfor _ in sys.stdin: {work}; print(flush=True)"
     with tempfile.TemporaryDirectory() as folder:
-        zipfile.ZipFile(io.BytesIO(subprocess.check_output(archive))).extractall(folder)
+        unpack_release(folder, "fjlab")
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         with subprocess.Popen(
             [sys.executable, "-c", script], cwd=folder, bufsize=0, **pipes

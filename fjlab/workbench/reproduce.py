@@ -3,10 +3,11 @@
 import sys
 import tempfile
 import threading
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
 from contextlib import closing
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 from tqdm import tqdm
@@ -54,6 +55,11 @@ def reproduce(
         sys.stdout.flush()
         return ran
 
+    def write_pages(finished: Iterable[Future[NotebookRun]]) -> None:
+        for ran in (future.result() for future in finished):
+            write_page(ran, sources.in_scratch(paths[ran.name], copy).parent, paths, out)
+            runs[ran.name] = ran
+
     with (
         tempfile.TemporaryDirectory(prefix="fjlab-", ignore_cleanup_errors=True) as folder,
         tqdm(total=sum(cells.values()), unit=" cells", leave=False, **hidden) as bar,
@@ -64,15 +70,15 @@ def reproduce(
         copy = scratch / "copy"
         sources.copy_projects(paths.values(), copy, skip=(scratch, out))
         try:
-            # The longest go first, so that the last to finish does not run alone. Meanwhile this
-            # thread, which alone sees Ctrl-C, runs the sweep and then writes each page.
+            # The longest go first, so that the last to finish does not run alone. This thread,
+            # which alone sees Ctrl-C, writes each page. It runs the sweep once every notebook has
+            # started, to fill the core that falls idle.
             futures = [pool.submit(run, name) for name in sorted(paths, key=lambda n: -cells[n])]
-            sweep = None
+            finished, sweep = as_completed(futures), None
+            write_pages(islice(finished, max(len(paths) - cores(), 0)))
             if not words and params.exists():
                 sweep = draw_sweep(sources.in_scratch(params, copy), scratch, out, timeout)
-            for ran in (future.result() for future in as_completed(futures)):
-                write_page(ran, sources.in_scratch(paths[ran.name], copy).parent, paths, out)
-                runs[ran.name] = ran
+            write_pages(finished)
         except BaseException:
             stop.set()
             pool.shutdown(cancel_futures=True)

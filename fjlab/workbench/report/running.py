@@ -58,8 +58,9 @@ class Runner:
 
     def close(self) -> None:
         """Call it once no notebook is running."""
-        while self._warm:
-            self._warm.popitem()[1].close()
+        for kernel in self._warm.values():
+            kernel.kill()  # it has been cleared up, so it has nothing to flush
+            kernel.close()
 
     def _in_new_kernel(
         self, notebook: NotebookNode, folder: Path, env: dict[str, str], on_cell: OnCell
