@@ -19,6 +19,7 @@ SAME = 1e-9  # relative distance at which a value is an atom, up to the recursio
 _MAX_ATOMS = 1024
 _INFINITY, _UNSIGNED = 0x7FF << 52, (1 << 63) - 1  # bit patterns; every NaN is above the first
 _CELL, _SLOTS, _GOLDEN = np.uint64(28), 14, np.uint64(0x9E3779B97F4A7C15)  # bits, bits, and a hash
+_SPARE = 256  # bins at each end of a histogram, so that it seldom has to grow
 _SEVERAL = _MAX_ATOMS + 1
 
 
@@ -167,8 +168,8 @@ class Tally:
         old = self.bins[batch]
         first = self.first[batch] if old.size else low
         if low < first or high >= first + old.size:
-            start = min(first, low)
-            grown = np.zeros(max(first + old.size, high + 1) - start, dtype=np.int64)
+            start = min(first, max(low - _SPARE, 0))
+            grown = np.zeros(max(first + old.size, high + _SPARE) - start, dtype=np.int64)
             grown[first - start : first - start + old.size] = old
             self.first[batch], self.bins[batch] = start, grown
 

@@ -38,7 +38,8 @@ def reproduce(
     for remark in remarks:
         print(remark, flush=True)
     out, params = out.resolve(), (source or bundle()).resolve() / "params" / "fork_join.yaml"
-    done, stop, runs = dict.fromkeys(paths, 0), threading.Event(), {}
+    done, stop = dict.fromkeys(paths, 0), threading.Event()
+    runs: dict[str, NotebookRun] = {}
     hidden = {} if sys.stderr.isatty() else {"disable": True}
 
     def run(name: str) -> NotebookRun:
