@@ -1,4 +1,4 @@
-"""How often the simulator's 95% intervals hold a known truth, over 400 seeds."""
+"""How often the simulator's 95% intervals hold a known truth, over 1,000 seeds."""
 
 import warnings
 
@@ -9,7 +9,7 @@ from scipy import stats
 
 import fjlab as fj
 
-SEEDS = range(400)
+SEEDS = range(1000)
 UNIT = fj.Exponential(rate=1)
 
 

@@ -113,8 +113,9 @@ class SharpTail:
         if (rare := self._plan.rare_tasks) and (pairs := self._plan.overlapping_tasks):
             below = np.maximum(below, pairs.unseen(pairs.on_tail(x, np.zeros(x.size)), jobs))
             above = rare.unseen(rare.on_tail(x, late.sum(axis=0) / jobs), jobs)
-        unsure = (150 / np.maximum(late.sum(axis=0) / _clusters(late), 150)) ** 2  # of the slope
-        return 1 + unsure * 6 / (overlaps + 15), np.abs(slope) * below, np.abs(1 - slope) * above
+        excursions = np.maximum(late.sum(axis=0) / _clusters(late), 1)
+        stretch = 1 + 6 * np.sqrt(np.clip(1 - slope, 0, 1) / excursions)
+        return stretch, np.abs(slope) * below, np.abs(1 - slope) * above
 
     def sf(self, x: Floats, plain: Interval) -> tuple[Interval, Mask, Mask]:
         """The plain answers with some sharpened; which those are; and where the control strays."""
