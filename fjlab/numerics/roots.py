@@ -45,7 +45,7 @@ def first_crossing(
                 weight = np.where(holds == held, np.where(weight > 0, weight, 0.5), 1)
                 under, over = np.where(holds, [under * weight, found], [found, over * weight])
             held = holds
-    return high.view(float)
+    return np.where(at_start, start, high.view(float))
 
 
 def _secant(low: np.ndarray, high: np.ndarray, under: Floats, over: Floats) -> np.ndarray:

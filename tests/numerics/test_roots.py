@@ -33,3 +33,7 @@ def test_a_smooth_function_takes_a_third_of_the_steps_and_a_rough_one_few_more()
     halving = steps(lambda x: np.sqrt(x) + x >= 4.5)
     assert steps(lambda x: np.sqrt(x) + x - 4.5) < halving / 3
     assert steps(lambda x: np.floor(x) - 3) <= halving + 16
+
+
+def test_a_condition_that_holds_at_the_start_is_met_there_whatever_rounding_does_later():
+    assert first_crossing(lambda x: (x < 0.5) | (x > 5), 1, 0, 1).tolist() == [0]
