@@ -15,6 +15,7 @@ import matplotlib as mpl
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.rcsetup import cycler
@@ -146,7 +147,8 @@ def save_figure(fig: Figure, name: str | os.PathLike[str]) -> Path:
 def _laid_out(fig: Figure, dpi: float) -> Iterator[None]:
     """Given a layout engine, savefig draws the whole figure once more just to run it."""
     engine, own_dpi = fig.get_layout_engine(), fig.dpi
-    if not (fig.axes and isinstance(engine, ConstrainedLayoutEngine)):
+    plain = type(fig.canvas) is FigureCanvasAgg  # others have a window, or measure text otherwise
+    if not (plain and fig.axes and isinstance(engine, ConstrainedLayoutEngine)):
         yield
         return
     try:

@@ -2,6 +2,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from IPython.core.formatters import DisplayFormatter
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
 from scipy import stats
 
 import fjlab as fj
@@ -85,3 +88,13 @@ def test_a_png_is_laid_out_as_savefig_would_and_the_figure_keeps_its_engine(
         engine, dpi = fig.get_layout_engine(), fig.dpi
         assert (plt.imread(fj.save_figure(fig, "ours")) == plt.imread(tmp_path / "plain.png")).all()
     assert (fig.get_layout_engine(), fig.dpi) == (engine, dpi)
+
+
+def test_a_png_is_the_same_whatever_canvas_the_figure_has(tmp_path, monkeypatch):
+    monkeypatch.setenv("FJLAB_FIGURES", str(tmp_path))
+    pictures = set()
+    for canvas in (FigureCanvasAgg, FigureCanvasSVG):
+        fig = Figure(figsize=(3, 2), layout="constrained")
+        canvas(fig).figure.add_subplot(ylabel="y")
+        pictures.add(fj.save_figure(fig, "plot").read_bytes())
+    assert len(pictures) == 1
