@@ -3,7 +3,6 @@
 import warnings
 
 import awkward_systems
-import numpy as np
 from harness import report
 from scipy import stats
 
@@ -15,14 +14,11 @@ UNIT = fj.Exponential(rate=1)
 
 def truths(queue: fj.ForkJoin, jobs: int) -> dict[str, float]:
     """By analysis where there is one, and else from a run 200 times as long."""
-    if queue.servers <= 2:
-        p99 = np.log(100) / (1 - queue.load)
-        if queue.servers == 2:
-            p99 = fj.TwoServer(fork_join_rate=queue.load).quantile_bounds(0.99).lower
-        return {"mean": queue.mean_response().value, "99th percentile": p99}
+    if queue.service == UNIT:
+        p99 = queue.quantile_bounds(0.99, tolerance=2e-3)
+        return {"mean": queue.mean_response().value, "99th percentile": p99.lower + p99.width / 2}
     long = queue.simulate(jobs=200 * jobs, seed=10**6)
-    mean = queue.mean_response() if queue.service == UNIT else long.mean
-    return {"mean": mean.value, "99th percentile": long.quantile(0.99).value}
+    return {"mean": long.mean.value, "99th percentile": long.quantile(0.99).value}
 
 
 def cover(

@@ -115,6 +115,8 @@ class SharpTail:
             above = rare.unseen(rare.on_tail(x, late.sum(axis=0) / jobs), jobs)
         excursions = np.maximum(late.sum(axis=0) / _clusters(late), 1)
         stretch = 1 + 6 * np.sqrt(np.clip(1 - slope, 0, 1) / excursions)
+        # The control is used once a run has met enough excursions, which picks out the high runs.
+        stretch += (1.15 * _FEWEST_EVENTS / excursions) ** 2
         return stretch, np.abs(slope) * below, np.abs(1 - slope) * above
 
     def sf(self, x: Floats, plain: Interval) -> tuple[Interval, Mask, Mask]:

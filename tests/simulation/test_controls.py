@@ -68,6 +68,13 @@ def test_the_control_sharpens_the_99th_percentile_without_moving_it(queue, gain)
     assert sharp.width < plain.width / gain and plain.agrees_with(sharp)
 
 
+def test_a_run_with_barely_enough_excursions_reaches_further_down():
+    """Such runs are the high ones: unstretched, one in eight had its interval above the truth."""
+    tail, ones = PAIR.simulate(jobs=1e5, seed=1)._summary._sharp_tail, np.ones((30, 1))
+    barely, plenty = (tail._allowances(ones[0], n * ones, n * ones, ones[0])[0] for n in (1, 50))
+    assert barely > 2 and plenty < 1.01
+
+
 def test_a_perfect_fit_is_not_believed():
     # With constant gaps and so far out, most runs never see two late tasks in one job.
     queue = fj.ForkJoin(servers=2, arrival=fj.Deterministic(value=3), service=UNIT)
