@@ -1,5 +1,6 @@
 """The whole report against version 0.1.0's, on the notebooks that both have, and the sweep."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -14,7 +15,8 @@ from fjlab.workbench.bundle import copy_bundle
 
 def reproduce(folder: Path, *options: object) -> None:
     command = [sys.executable, "-m", "fjlab", "reproduce", "--out", "report", *options]
-    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    env = os.environ | {"PYTHONPATH": str(folder)}  # so that the kernels import the same version
+    subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
 
 
 if __name__ == "__main__":
