@@ -26,7 +26,8 @@ from fjlab.arrays import Floats
 WIDTH = 4
 _FOUR = np.uint64(WIDTH)  # an unsigned index needs no test for counting from the end
 _LARGEST = np.finfo(float).max
-_FEW, _MANY = 16, 2**15  # servers and jobs, for which to go by quarters
+# Servers and jobs for which to go by quarters. More servers would overflow the 64 late-task bits.
+_FEW, _MANY = 16, 2**15
 _LANES, _ORDER = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
 _FIRST = ir.IntType(32)(0)
 
